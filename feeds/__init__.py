@@ -1,0 +1,1 @@
+"""Everything that turns bytes from the outside into notices. Internal: see docs/compatibility.md."""

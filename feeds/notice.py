@@ -1,0 +1,67 @@
+"""`Notice`: what every decoder produces, and all that the registry and the journal know."""
+
+from datetime import date
+from decimal import Decimal
+from enum import StrEnum, auto
+
+from msgspec import Struct
+
+ALL = "*"  # As a symbol: all that the market lists or, in a venue halt, all that it trades.
+NO_MARKET = "XXXX"  # ISO 10383's MIC for no market: a vendor, or a list with no publisher.
+DIRECTORY = "directory"  # The source name of symbol directory files.
+
+LISTING_MARKETS = ("XNAS", "XNYS", "XASE", "ARCX", "BATS", "IEXG", "XCHI", "LTSE", "TXSE")
+
+
+class Via(StrEnum):
+    SIP = auto()
+    DIRECT = auto()
+    PAGE = auto()
+    VENDOR = auto()
+    OPERATOR = auto()
+
+
+class Kind(StrEnum):
+    HALT = auto()
+    QUOTE = auto()
+    RESUME = auto()
+    RESUME_TIME = auto()
+    DELISTED = auto()
+    VENUE_HALT = auto()
+    VENUE_RESUME = auto()
+    LISTING = auto()
+    MARKET_WIDE = auto()
+    INDEX = auto()
+    BAND = auto()
+    SSR = auto()
+    VALUE_OUTAGE = auto()
+    DAY_START = auto()
+    SOURCE_DOWN = auto()
+    SOURCE_UP = auto()
+
+
+class Notice(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
+    """One thing that one source said. Times are nanoseconds since the Unix epoch."""
+
+    source: str
+    via: Via
+    market: str  # The market speaking. On a page, its publisher; on `listing`, the market that lists.
+    kind: Kind
+    symbol: str | None = None  # Absent on `market_wide`, `index`, `day_start`, `source_down` and `source_up`.
+    at: int  # When it takes effect.
+    sent_at: int  # When the market sent it.
+    received_at: int
+    restated: bool = False  # From a spin, snapshot or repeat: `at` is not when it happened.
+    reason: str | None = None  # None when the source gave none; `unknown` for a code that is not in its table.
+    raw_reason: str | None = None
+    listing_market: str | None = None
+    until: int | None = None  # A page row's resumption time, or the time that `resume_time` announces.
+    listed_since: date | None = None
+    level: int | None = None
+    value: Decimal | None = None
+    prior_close: Decimal | None = None
+    on: bool | None = None  # For `ssr` and `value_outage`. False on an operator's `market_wide` lifts the breaker.
+    test: bool | None = None  # On `listing`: a test symbol.
+    doubtful: bool = False  # On a page's `halt`: the row has left the page with no end.
+    operator: str | None = None  # Who entered it.
+    note: str | None = None

@@ -1,0 +1,63 @@
+"""What a live source is, and what the daemon gives it to work with."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from feeds.notice import Notice
+
+
+@dataclass(slots=True)
+class Counters:
+    """Plain integers, cheap enough for the receive path. The metrics read them at each scrape."""
+
+    packets: int = 0  # Datagrams, polls or frames.
+    messages: int = 0
+    notices: int = 0
+    errors: int = 0
+    duplicates: int = 0
+    gaps: int = 0
+    unfilled_gaps: int = 0
+    kernel_drops: int = 0
+    restarts: int = 0
+
+
+class Link(Protocol):
+    """One source's tie to the daemon. No method blocks or raises."""
+
+    @property
+    def counters(self) -> Counters: ...
+
+    def now(self) -> int:
+        """The daemon's clock, for `received_at`."""
+
+    def emit(self, notices: Sequence[Notice]) -> None:
+        """Journal and apply these, and count them."""
+
+    def heard(self) -> None:
+        """The far end is alive: a batch of packets, a heartbeat or a good poll. Ends silence, and `failed`."""
+
+    def failed(self, why: str) -> None:
+        """The source cannot hear its feed, as of the last `heard`."""
+
+    def lost(self, since: int, why: str) -> None:
+        """Messages after `since` are gone for good. The source's coverage is incomplete until `complete`."""
+
+    def complete(self) -> None:
+        """A whole spin, snapshot or page has been emitted."""
+
+    def error(self, message: str) -> None:
+        """Count and log one bad message or row. The source goes on."""
+
+    def recall(self) -> bytes | None:
+        """What `remember` was last given, also before a restart."""
+
+    def remember(self, state: bytes) -> None: ...
+
+    def open_rows(self, publisher: str) -> list[Notice]:
+        """The last version of each row of this publisher's page whose halt still holds."""
+
+
+class Source(Protocol):
+    async def run(self, link: Link) -> None:
+        """Read until cancelled. After an exception it is called again, with backoff."""

@@ -1,0 +1,122 @@
+"""The published types."""
+
+from msgspec import Struct
+
+from haltstate.timestamp import Timestamp
+
+
+class Halt(Struct, frozen=True, gc=False):
+    """One Regulatory Halt. Its `id` stays the same when better evidence corrects its start."""
+
+    id: str
+    symbol: str
+    reason: str
+    raw_reason: str | None
+    started_at: Timestamp
+    start_basis: str
+    first_notice_at: Timestamp
+    confirmed: bool
+    retroactive: bool = False
+    resume_at: Timestamp | None = None
+    reopening: str | None = None
+    ended_at: Timestamp | None = None
+    end_basis: str | None = None
+    sources: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()
+
+
+class VenueBlock(Struct, frozen=True, gc=False):
+    """Why one venue may not trade, for a reason of its own."""
+
+    why: str
+    since: Timestamp
+
+
+class SymbolState(Struct, frozen=True, gc=False):
+    """All that is known of one symbol."""
+
+    symbol: str
+    listing_market: str | None
+    status: str
+    tradable: bool
+    halt: Halt | None = None
+    last_halt: Halt | None = None
+    venues: dict[str, VenueBlock] = {}
+    ssr: bool | None = None
+    test: bool = False
+    change: str | None = None
+    epoch: int = 0
+    seq: int = 0
+    updated_at: Timestamp | None = None
+
+
+class MarketState(Struct, frozen=True):
+    """What stops many symbols at once: the circuit breaker, `*` halts by listing market, and halted venues.
+
+    `since_seq` has an entry for each of them, under the halt's `id` or the venue's MIC. It stops every symbol in its
+    scope whose state is older than that `seq`. A newer state already accounts for it, and may show a reopening.
+    """
+
+    breaker: Halt | None = None
+    listing_halts: dict[str, Halt] = {}
+    venues: dict[str, VenueBlock] = {}
+    since_seq: dict[str, int] = {}
+    epoch: int = 0
+    seq: int = 0
+    updated_at: Timestamp | None = None
+
+
+class Orders(Struct, frozen=True):
+    """What a venue does with orders in a halt. Null means that its rules do not say."""
+
+    new: str | None = None
+    resting: str | None = None
+    cancelled_types: tuple[str, ...] = ()
+    rejected_types: tuple[str, ...] = ()
+
+
+class OrderRules(Struct, frozen=True):
+    """One venue's handling of orders in each kind of halt. The last two, where given, replace `regulatory`."""
+
+    regulatory: Orders = Orders()
+    operational: Orders = Orders()
+    own_listing: Orders | None = None
+    level_3: Orders | None = None
+
+
+class Verdict(Struct, frozen=True):
+    """Whether one venue may trade a symbol. With no venue, the answer for the market as a whole."""
+
+    venue: str | None
+    may_trade: bool
+    why: str
+    orders: Orders | None = None
+
+
+class SourceHealth(Struct, frozen=True):
+    """`problem` says why a source is not healthy. A source outside its hours is healthy and `idle`."""
+
+    format: str
+    healthy: bool
+    idle: bool = False
+    problem: str | None = None
+    last_heard_at: Timestamp | None = None
+
+
+class Coverage(Struct, frozen=True):
+    """How well one listing market is heard. Complete means a spin or snapshot seen, and no unfilled gap since."""
+
+    level: str
+    complete: bool
+
+
+class Heartbeat(Struct, frozen=True):
+    """Sent each second. The last will is one with `online` false."""
+
+    online: bool
+    epoch: int
+    seq: int
+    sent_at: Timestamp | None = None
+    sources: dict[str, SourceHealth] = {}
+    coverage: dict[str, Coverage] = {}
+    journal_ok: bool = True
