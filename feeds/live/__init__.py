@@ -1,0 +1,1 @@
+"""Sources that read sockets and files as they fill."""

@@ -1,0 +1,37 @@
+"""The alphabetical share of symbols that one channel carries."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+_RANGE = re.compile(r"([A-Z]{1,11}) *- *([A-Z]{1,11})")
+_START, _END = "A", "["  # "[" is the character after "Z".
+
+
+class SymbolRange(NamedTuple):
+    """From `first` up to, and not including, `stop`."""
+
+    first: str = _START
+    stop: str = _END
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """`A-CD` runs from A through every symbol that begins with CD, so `CE` comes next."""
+        match = _RANGE.fullmatch(text.upper())
+        if match is None:
+            raise ValueError(f'symbols "{text}" must be a first and a last prefix, like "A-CD"')
+        first, last = match[1], match[2].rstrip("Z")
+        stop = last[:-1] + chr(ord(last[-1]) + 1) if last else _END
+        if first >= stop:
+            raise ValueError(f'symbols "{text}" is empty; put the earlier prefix first')
+        return cls(first, stop)
+
+
+def first_missing(ranges: Iterable[SymbolRange]) -> str | None:
+    """The first symbol that lies in none of the ranges, or None if they span the alphabet."""
+    reached = _START
+    for first, stop in sorted(ranges):
+        if first > reached:
+            break
+        reached = max(reached, stop)
+    return None if reached == _END else reached

@@ -1,0 +1,79 @@
+"""What every `[[source]]` table has in common. Each format is a subclass, tagged with its name."""
+
+import re
+from typing import ClassVar
+
+from msgspec import Struct
+
+from feeds.bands import BandFilter
+from feeds.live.hours import ALWAYS, Schedule
+from feeds.live.ranges import SymbolRange
+from feeds.notice import DIRECTORY, LISTING_MARKETS, NO_MARKET, Via
+from feeds.source import Source
+from haltstate import CoverageLevel
+
+MAX_SILENCE_SECONDS = 7 * 86_400
+
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.@-]{0,63}")
+_MIC = re.compile(r"[A-Z0-9]{4}")
+
+
+class SourceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="format"):
+    """A subclass sets `via`, and may redeclare a field to give it another default."""
+
+    via: ClassVar[Via]
+
+    name: str
+    covers: tuple[str, ...] | None = None  # Listing markets. None is all that the format can carry.
+    symbols: str = "A-Z"
+    hours: str = ALWAYS
+    silence: float = 0  # Seconds without a sign of life after which the source is down. 0 is never.
+
+    def __post_init__(self) -> None:
+        if not _NAME.fullmatch(self.name):
+            raise ValueError(f'name "{self.name}" must be 1 to 64 letters, digits and . _ - @')
+        if self.name in (DIRECTORY, Via.OPERATOR):
+            raise ValueError(f'the name "{self.name}" is one that the gateway uses itself; choose another')
+        for market in self.covers or ():
+            check_mic("covers", market)
+            if not self.carries(market):
+                raise ValueError(f"covers names {market}, whose listings a {self.format} source does not carry")
+        if not 0 <= self.silence <= MAX_SILENCE_SECONDS:
+            raise ValueError(f"silence must be from 0 (never) to {MAX_SILENCE_SECONDS} seconds")
+        SymbolRange.parse(self.symbols)
+        self.schedule()
+
+    @property
+    def format(self) -> str:
+        return str(self.__struct_config__.tag)
+
+    @property
+    def market(self) -> str:
+        """The market that speaks on this source; on a page, its publisher."""
+        return NO_MARKET
+
+    def schedule(self) -> Schedule:
+        return Schedule.parse(self.hours)
+
+    def carries(self, listing_market: str) -> bool:
+        return True
+
+    def level_for(self, listing_market: str) -> CoverageLevel:
+        if self.via in (Via.PAGE, Via.VENDOR):
+            return CoverageLevel.REPORTED
+        official = self.via is Via.SIP or self.market == listing_market
+        return CoverageLevel.OFFICIAL if official else CoverageLevel.RELAYED
+
+    def levels(self) -> dict[str, CoverageLevel]:
+        """The voice that this source has for each listing market that it covers."""
+        markets = filter(self.carries, LISTING_MARKETS) if self.covers is None else self.covers
+        return {market: self.level_for(market) for market in markets}
+
+    def build(self, bands: BandFilter) -> Source:
+        """Opens nothing. Raises `InputError` if a secret or a file that the settings name cannot be read."""
+        raise NotImplementedError
+
+
+def check_mic(key: str, market: str) -> None:
+    if not _MIC.fullmatch(market):
+        raise ValueError(f'{key}: "{market}" is not a MIC; use four capitals, like XNAS or XNYS')
