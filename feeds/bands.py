@@ -1,0 +1,32 @@
+"""Which LULD bands are worth a notice.
+
+The SIPs repeat every symbol's bands all day. The registry needs two: the first of the day, which shows that the
+symbol has bands, and the first after a resume, for which NYSE American waits (Rule 7.18E(b)(5)(B)(v)).
+"""
+
+from datetime import date
+
+from feeds.times import new_york_date
+
+MAX_SYMBOLS = 100_000
+
+
+class BandFilter:
+    """One is shared by all decoders, since a resume and the band after it may come on different feeds."""
+
+    def __init__(self) -> None:
+        self._passed: dict[str, date] = {}
+
+    def wanted(self, symbol: str, at: int) -> bool:
+        """Whether to pass on this band. Ask only about real bands, not withdrawn ones."""
+        day = new_york_date(at)
+        if self._passed.get(symbol) == day:
+            return False
+        if len(self._passed) >= MAX_SYMBOLS:
+            self._passed.clear()
+        self._passed[symbol] = day
+        return True
+
+    def rearm(self, symbol: str) -> None:
+        """Let the symbol's next band through."""
+        self._passed.pop(symbol, None)

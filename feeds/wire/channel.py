@@ -1,0 +1,194 @@
+"""One channel of a feed, with its redundant lines: datagrams in, notices out. Live input and replay share it.
+
+Sequence numbers find the gaps, but they alone never discard a message: one is a duplicate only if the same bytes
+have come under the same number. So no restart, reset or corrupt number, however it is misjudged, can cost a halt.
+"""
+
+import struct
+from collections.abc import Callable, Sequence
+from itertools import islice
+from zlib import crc32
+
+import msgspec
+
+from feeds.notice import Notice
+from feeds.source import Counters
+from feeds.wire.format import DATA, REFRESH, RESENT, UNSEQUENCED, Decoder, Found, Malformed
+from feeds.wire.sequencer import AHEAD, LATE, OLD, RENUMBERED, Gap, Patience, Sequencer
+
+ANSWERS = -1  # The line on which answers to re-requests come.
+
+MAX_STREAMS = 256
+REMEMBERED = 16_384  # At least this many decoded messages are known again, and at most twice as many.
+SAVED = 256  # Of those, how many are still known after a restart.
+STATE_VERSION = 1
+
+BAD_BYTES = (ValueError, IndexError, struct.error)
+
+
+class Channel:
+    """Counts packets, messages, duplicates and gaps. Errors are counted here unless `on_error` takes them."""
+
+    def __init__(
+        self,
+        decoder: Decoder,
+        *,
+        counters: Counters | None = None,
+        on_error: Callable[[str], None] | None = None,
+        patience: Patience | None = None,
+    ) -> None:
+        self.decoder = decoder
+        self.counters = counters or Counters()
+        self.readable = 0  # Packets with a sound header, heartbeats included. Noise is no sign of life.
+        self._on_error = on_error
+        self._patience = patience or Patience()
+        self._sequencers: dict[int, Sequencer] = {}
+        self._seen: dict[int, None] = {}
+        self._seen_before: dict[int, None] = {}
+
+    def receive(self, packet: bytes, received_at: int, line: int = 0) -> Sequence[Notice]:
+        """Take one datagram. Each redundant line needs its own number. Bad bytes never raise."""
+        decoder, counters = self.decoder, self.counters
+        counters.packets += 1
+        try:
+            role, stream, session, first, count = decoder.frame(packet)
+        except BAD_BYTES as error:
+            self._error(f"packet of {len(packet)} bytes", error)
+            return ()
+        found: Found = []
+        try:
+            decoder.scan(packet, count, found)
+        except BAD_BYTES as error:
+            self._error(f"packet {first}", error)
+            # What was damaged stays missing, for the other line or a re-request to supply.
+            count = min(count, error.whole) if isinstance(error, Malformed) else 0
+            if not count and not found:
+                return ()
+        self.readable += 1
+        if role >= UNSEQUENCED:
+            counters.messages += count
+            self._prepare(received_at, restating=role == REFRESH)
+            return self._decode(found, packet, first)
+        if line == ANSWERS and role == DATA:
+            role = RESENT
+        sequencer = self._sequencers.get(stream) or self._add_stream(stream)
+        verdict = sequencer.accept(role, session, first, count, line, packet, received_at)
+        if not verdict and not found:
+            counters.messages += count
+            return ()
+
+        if verdict == AHEAD:
+            decoder.gap(stream)
+        elif verdict == RENUMBERED:
+            decoder.renumbered(stream)
+        if found:
+            found = [] if verdict == OLD and role == RESENT and line != ANSWERS else self._unseen(found, stream, first)
+        if verdict != OLD or found:
+            counters.messages += count
+        elif count:
+            counters.duplicates += 1
+        if not found:
+            return ()
+        self._prepare(received_at, late=verdict >= LATE)
+        return self._decode(found, packet, first)
+
+    def message(self, message: bytes, received_at: int, *, restated: bool = False) -> Sequence[Notice]:
+        """Take one message from a stream that keeps its own order, such as SoupBinTCP. A snapshot is `restated`."""
+        self.counters.messages += 1
+        if not message:
+            return ()
+        self._prepare(received_at, restating=restated)
+        return self._decode([(0, message)], b"", 0)
+
+    def begin_snapshot(self) -> None:
+        """Call before a snapshot's first message, on every attempt."""
+        self.decoder.begin_snapshot()
+
+    def take_spin(self) -> bool:
+        """Whether a whole spin or snapshot has ended since the last call."""
+        seen, self.decoder.spin_seen = self.decoder.spin_seen, False
+        return seen
+
+    @property
+    def missing(self) -> bool:
+        """Whether a gap is open, so that `poll` has work coming."""
+        return any(sequencer.holes for sequencer in self._sequencers.values())
+
+    def poll(self, now: int) -> tuple[list[Gap], list[Gap]]:
+        """The gaps to ask for now, and the gaps lost for good. Call it every second, and often while `missing`."""
+        wanted: list[Gap] = []
+        lost: list[Gap] = []
+        for sequencer in self._sequencers.values():
+            more_wanted, more_lost = sequencer.poll(now)
+            wanted += more_wanted
+            lost += more_lost
+        return wanted, self._report(lost)
+
+    def finish(self) -> list[Gap]:
+        """At the end of the input: the lost gaps that `poll` has not yet given."""
+        return self._report([gap for sequencer in self._sequencers.values() for gap in sequencer.finish()])
+
+    def save(self) -> bytes:
+        """The positions and the decoder's tables. Store it only after the notices given so far."""
+        positions = {stream: sequencer.save() for stream, sequencer in self._sequencers.items()}
+        seen = list(islice(reversed(self._seen), SAVED))
+        return msgspec.msgpack.encode((STATE_VERSION, self.decoder.format, positions, seen, self.decoder.save()))
+
+    def restore(self, state: bytes) -> None:
+        """Take back what `save` gave, before any packet. State that cannot be read is an error and is left out."""
+        try:
+            version, name, positions, seen, tables = msgspec.msgpack.decode(state)
+            if (version, name) != (STATE_VERSION, self.decoder.format):
+                raise ValueError(f"it is version {version} of format {name}")
+            positions = msgspec.convert(positions, dict[int, tuple[object, int, int]])
+            self._seen = dict.fromkeys(reversed(seen))
+            self.decoder.restore(tables)
+        except (ValueError, TypeError, LookupError, AttributeError, msgspec.MsgspecError) as error:
+            self._error("saved state", error)
+            return
+        for stream, position in positions.items():
+            self._add_stream(stream).restore(*position)
+
+    def _add_stream(self, stream: int) -> Sequencer:
+        if len(self._sequencers) >= MAX_STREAMS:
+            del self._sequencers[min(self._sequencers.values(), key=lambda each: each.good_at).stream]
+        sequencer = self._sequencers[stream] = Sequencer(stream, self._patience, self.counters, self.decoder.wrap)
+        return sequencer
+
+    def _unseen(self, found: Found, stream: int, first: int) -> Found:
+        unseen = []
+        for index, message in found:
+            mark = ((first + index) & 0xFFFF_FFFF) << 32 | crc32(message, stream & 0xFFFF_FFFF)
+            if mark not in self._seen and mark not in self._seen_before:
+                self._seen[mark] = None
+                unseen.append((index, message))
+        if len(self._seen) >= REMEMBERED:
+            self._seen_before, self._seen = self._seen, {}
+        return unseen
+
+    def _prepare(self, received_at: int, *, restating: bool = False, late: bool = False) -> None:
+        decoder = self.decoder
+        decoder.received_at, decoder.restating, decoder.late = received_at, restating, late
+        decoder.missing = self.missing
+
+    def _decode(self, found: Found, packet: bytes, first: int) -> Sequence[Notice]:
+        decoder = self.decoder
+        for index, message in found:
+            try:
+                decoder.decode(message, packet, first + index)
+            except BAD_BYTES as error:
+                self._error(f"message {first + index}" if packet else "message", error)
+        notices, decoder.notices = decoder.notices, []
+        return notices
+
+    def _report(self, lost: list[Gap]) -> list[Gap]:
+        for gap in lost:
+            self.decoder.lost(gap.stream)
+        return lost
+
+    def _error(self, place: str, error: Exception) -> None:
+        if self._on_error is None:
+            self.counters.errors += 1
+        else:
+            why = "it is too short" if isinstance(error, IndexError | struct.error) else error
+            self._on_error(f"{self.decoder.format} {place}: {why}")

@@ -1,0 +1,319 @@
+"""Follows one stream's sequence numbers across redundant lines, and says which are missing.
+
+The rules:
+
+1. Nothing is buffered. The registry does not care about order, so a packet beyond a gap is used at once and only
+   the missing range is kept.
+2. A gap that outlasts `reorder` is counted and asked for; one that outlasts `give_up` is lost.
+3. A line that lags never goes back on itself; a line that starts again does. So each line has its own high mark.
+4. One odd packet moves nothing. A leap, a step back or a strange session starts a rival numbering, which takes over
+   only when more packets bear it out. A reset, and a new packet number 1, take over at once.
+"""
+
+from dataclasses import dataclass
+from typing import Final, NamedTuple, TypeAlias
+from zlib import crc32
+
+from feeds.source import Counters
+from feeds.times import MILLISECOND, SECOND
+from feeds.wire.format import RESENT, RESET
+
+# What a packet turned out to be.
+NEXT: Final = 0
+AHEAD: Final = 1  # Beyond a jump.
+RENUMBERED: Final = 2  # The first of a new numbering.
+LATE: Final = 3  # It fills a gap.
+OLD: Final = 4  # Its numbers have been used.
+
+LEAP = 100_000  # A longer jump needs a second packet to bear it out.
+SETTLE = SECOND  # How long a line must stay behind itself, while no other advances, to have started again.
+STEP_BACK_PACKETS = 3
+MAX_LAG = 10 * SECOND  # How long a line may go on in a numbering that another has left.
+MAX_GAPS = 1024
+MAX_LINES = 64
+
+Session: TypeAlias = bytes | int
+
+
+@dataclass(frozen=True, slots=True)
+class Patience:
+    """Times are nanoseconds."""
+
+    reorder: int = 20 * MILLISECOND
+    retry: int = 250 * MILLISECOND
+    give_up: int = 2 * SECOND  # Counted from the last time that the gap shrank.
+    backfill: int = 0  # On first joining at a number up to this, all before it is a gap.
+
+
+class Gap(NamedTuple):
+    stream: int
+    session: Session
+    first: int
+    length: int
+    since: int  # When the last packet before it was received.
+
+
+@dataclass(slots=True)
+class _Hole:
+    first: int
+    end: int
+    since: int
+    touched_at: int
+    ask_at: int
+    counted: bool = False
+
+
+@dataclass(slots=True)
+class _Rival:
+    session: Session
+    first: int
+    end: int
+    began_at: int
+    packets: int = 1
+    whole: bool = True
+
+
+@dataclass(slots=True)
+class _Line:
+    high: int
+    joined_at: int
+    behind: bool = False  # Still in the numbering before this one.
+    opening: int | None = None  # The checksum of its packet number 1, or of its last reset.
+    rival: _Rival | None = None
+
+
+class Sequencer:
+    def __init__(self, stream: int, patience: Patience, counters: Counters, wrap: int | None = None) -> None:
+        self.stream = stream
+        self.session: Session | None = None
+        self.position = 0  # The next number expected.
+        self.good_at = 0  # When a packet last reached the position.
+        self.holes: list[_Hole] = []
+        self._patience = patience
+        self._counters = counters
+        self._wrap = wrap
+        self._lines: dict[int, _Line] = {}
+        self._lost: list[Gap] = []
+        self._former: tuple[Session | None, int] = (None, 0)
+        self._renumbered_at = 0
+
+    def accept(self, role: int, session: Session, first: int, count: int, line: int, packet: bytes, now: int) -> int:
+        """Account for one packet, and say what it was."""
+        state = self._lines.get(line)
+        if first == self.position > 1 and state and session == self.session and not (role or state.behind):
+            self.position = state.high = first + count
+            self.good_at = now
+            state.rival = None
+            return NEXT
+        if self.session is None:
+            self._join(role, session, first, now)
+        if self._wrap and session == self.session:
+            first = self._unwrap(first, self._wrap)
+        end = first + count
+        if role == RESENT:
+            return self._place(first, end, now) if session == self.session and first <= self.position else OLD
+        if state is None:
+            state = self._add_line(line, first, now)
+
+        opens = role == RESET or (first == 1 and count > 0)
+        repeated = False
+        if opens:
+            repeated, known = state.opening == crc32(packet), state.opening is not None
+            state.opening = crc32(packet)
+            # Just after joining, number 1 may merely have been overtaken.
+            opens = role == RESET or known or now - state.joined_at >= SETTLE or state.high > LEAP
+        if state.behind and not self._catches_up(state, session, first, opens and not repeated, now):
+            return OLD
+        if session != self.session:
+            if first > 1 or session == self._former[0]:
+                return self._doubt(state, session, first, end, now)
+            return self._renumber(state, session, end, now)
+        if opens and not repeated and end < state.high and (role == RESET or not self._is_missing(first, end)):
+            return self._renumber(state, session, end, now)
+        if role == RESET and first >= state.high:
+            self._skip_to(first, now)
+        if first - self.position > LEAP:
+            return self._doubt(state, session, first, end, now)
+        verdict = self._place(first, end, now)
+        if verdict == OLD and end < state.high:
+            return self._doubt(state, session, first, end, now)
+        state.high = max(state.high, end)
+        state.rival = None
+        return verdict
+
+    def poll(self, now: int) -> tuple[list[Gap], list[Gap]]:
+        """The gaps to ask for now, and those lost since the last call."""
+        for state in self._lines.values():
+            rival = state.rival
+            if rival and self._is_onward(rival) and self.good_at <= rival.began_at <= now - SETTLE:
+                self._adopt(state, rival, now)
+        wanted = []
+        for hole in self.holes[:]:
+            if now < hole.touched_at - SECOND:  # The clock was stepped back.
+                hole.touched_at = hole.ask_at = now
+            if now - hole.touched_at >= self._patience.give_up:
+                self._give_up(hole)
+            elif now >= hole.ask_at:
+                self._count(hole)
+                hole.ask_at = now + self._patience.retry
+                wanted.append(self._gap(hole))
+        lost, self._lost = self._lost, []
+        return wanted, lost
+
+    def finish(self) -> list[Gap]:
+        """No more will come: every open gap is lost."""
+        for hole in self.holes[:]:
+            self._give_up(hole)
+        lost, self._lost = self._lost, []
+        return lost
+
+    def save(self) -> tuple[Session | None, int, int]:
+        """The position up to which nothing is missing, so that an open gap is found again after a restart."""
+        if self.holes:
+            return self.session, self.holes[0].first, self.holes[0].since
+        return self.session, self.position, self.good_at
+
+    def restore(self, session: Session | None, position: int, good_at: int) -> None:
+        self.session, self.position, self.good_at = session, position, good_at
+
+    def _join(self, role: int, session: Session, first: int, now: int) -> None:
+        self.session, self.good_at = session, now
+        self.position = 1 if role != RESET and first <= self._patience.backfill else first
+
+    def _add_line(self, line: int, first: int, now: int) -> _Line:
+        if len(self._lines) >= MAX_LINES:
+            del self._lines[next(iter(self._lines))]
+        # The first line heard stands where the stream stood, which matters when that was restored.
+        state = _Line(min(first, self.position), now) if self._lines else _Line(self.position, min(now, self.good_at))
+        self._lines[line] = state
+        return state
+
+    def _unwrap(self, first: int, wrap: int) -> int:
+        if first - self.position > wrap - LEAP:
+            return first - wrap
+        if self.position - first > wrap - LEAP:
+            self.position -= wrap
+            for hole in self.holes:
+                hole.first -= wrap
+                hole.end -= wrap
+            for state in self._lines.values():
+                state.high -= wrap
+        return first
+
+    def _catches_up(self, state: _Line, session: Session, first: int, opens: bool, now: int) -> bool:
+        """Whether a line that was left in the former numbering has come over."""
+        nearer = abs(first - self.position) < abs(first - state.high)
+        arrived = session == self.session and (opens or nearer or session != self._former[0])
+        if arrived or abs(now - self._renumbered_at) > MAX_LAG:
+            state.behind, state.high = False, min(first, self.position)
+        return not state.behind
+
+    def _place(self, first: int, end: int, now: int) -> int:
+        verdict = LATE if self.holes and first < self.position and self._fill(first, end, now) else OLD
+        if first > self.position:
+            self._open(self.position, first, now)
+            verdict = AHEAD
+        elif end > self.position or first == self.position:
+            verdict = NEXT
+        else:
+            return verdict
+        self.position, self.good_at = end, now
+        return verdict
+
+    def _skip_to(self, first: int, now: int) -> None:
+        """An upward reset. If another line lost it, the jump has already been taken for a gap."""
+        self.position = max(self.position, first)
+        for hole in self.holes:
+            if hole.first <= first <= hole.end:
+                self._fill(hole.first, first, now)
+                return
+
+    def _doubt(self, state: _Line, session: Session, first: int, end: int, now: int) -> int:
+        rival = state.rival
+        if rival and rival.session == session and rival.end <= first <= rival.end + LEAP:
+            rival.whole &= first == rival.end
+            rival.end = end
+            rival.packets += 1
+        elif not (rival and rival.session == session and rival.first <= first < rival.end):
+            rival = state.rival = _Rival(session, first, end, now)
+        if self._is_onward(rival):
+            return self._adopt(state, rival, now) if rival.packets > 1 else AHEAD
+        if rival.packets >= STEP_BACK_PACKETS and now - max(rival.began_at, self.good_at) >= SETTLE:
+            return self._adopt(state, rival, now)
+        return OLD
+
+    def _is_onward(self, rival: _Rival) -> bool:
+        if rival.session == self.session:
+            return rival.first > self.position
+        return rival.session != self._former[0]
+
+    def _adopt(self, state: _Line, rival: _Rival, now: int) -> int:
+        since, onward = self.good_at, self._is_onward(rival)
+        sound = rival.end if not rival.whole else rival.first  # All is known to have come from here on.
+        returns = (rival.session, rival.first) == self._former
+        if onward and rival.session == self.session:
+            self._former = (self.session, self.position)
+            if not returns:
+                self._open(self.position, sound, now)
+            self.position = state.high = rival.end
+            self.good_at, state.rival = now, None
+            return AHEAD
+        self._renumber(state, rival.session, rival.end, now)
+        start = rival.first if returns else 1
+        if sound > start:
+            self._open(start, sound, now, since)
+        return RENUMBERED
+
+    def _renumber(self, state: _Line, session: Session, end: int, now: int) -> int:
+        for hole in self.holes[:]:
+            self._give_up(hole)
+        for other in self._lines.values():
+            other.behind, other.rival = other is not state, None
+        self._former = (self.session, self.position)
+        self.session, self.position, state.high = session, end, end
+        self.good_at = self._renumbered_at = now
+        return RENUMBERED
+
+    def _open(self, first: int, end: int, now: int, since: int | None = None) -> None:
+        self.holes.append(_Hole(first, end, since or self.good_at, now, now + self._patience.reorder))
+        self._trim()
+
+    def _is_missing(self, first: int, end: int) -> bool:
+        return any(hole.first < end and first < hole.end for hole in self.holes)
+
+    def _fill(self, first: int, end: int, now: int) -> bool:
+        if first == end or not self._is_missing(first, end):
+            return False
+        holes = []
+        for hole in self.holes:
+            if end <= hole.first or hole.end <= first:
+                holes.append(hole)
+                continue
+            if hole.first < first:
+                holes.append(_Hole(hole.first, first, hole.since, hole.touched_at, hole.ask_at, hole.counted))
+            if end < hole.end:
+                # An answer holds only what fits in a datagram, so the rest is asked for at once.
+                holes.append(_Hole(end, hole.end, hole.since, now, now if hole.counted else hole.ask_at, hole.counted))
+        self.holes = holes
+        self._trim()
+        return True
+
+    def _trim(self) -> None:
+        if len(self.holes) > MAX_GAPS:
+            self._give_up(self.holes[0])
+
+    def _count(self, hole: _Hole) -> None:
+        if not hole.counted:
+            hole.counted = True
+            self._counters.gaps += 1
+
+    def _give_up(self, hole: _Hole) -> None:
+        self._count(hole)
+        self._counters.unfilled_gaps += 1
+        self.holes.remove(hole)
+        if len(self._lost) < MAX_GAPS:
+            self._lost.append(self._gap(hole))
+
+    def _gap(self, hole: _Hole) -> Gap:
+        first = hole.first + (self._wrap or 0) if hole.first < 1 else hole.first
+        return Gap(self.stream, self.session or 0, first, hole.end - hole.first, hole.since)
