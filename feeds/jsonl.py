@@ -69,7 +69,7 @@ class CutOff(InputError):
 
 def read_notices(lines: Iterable[str], name: str, warn: Callable[[str], None]) -> Iterator[Notice]:
     """Decode a file's lines. A bad line raises `InputError`, unless it is the last and only cut off."""
-    cut = None
+    cut, warned = None, False
     for number, line in enumerate(lines, 1):
         if not line.strip():
             continue
@@ -81,6 +81,9 @@ def read_notices(lines: Iterable[str], name: str, warn: Callable[[str], None]) -
             cut = f"{name}, line {number}: {error}"
         except InputError as error:
             raise InputError(f"{name}, line {number}: {error}") from None
+        if "\ufffd" in line and not (cut or warned):
+            warn(f"{name}, line {number}: some letters were not UTF-8 and are lost; save the file as UTF-8")
+            warned = True
     if cut:
         warn(f"{cut}; this last line was left out")
 
