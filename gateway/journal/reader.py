@@ -1,0 +1,105 @@
+"""Reading a journal, whether or not a daemon is writing it."""
+
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from feeds.notice import ALL, Kind, Notice, Via
+from feeds.times import DAY
+from gateway.journal import store
+from gateway.journal.database import connect, explained
+from gateway.journal.intake import Chunk, IntakeReader
+
+_SPANS = """
+SELECT json_extract(body, '$.source'), json_extract(body, '$.via'),
+       min(at), max(max(at, ifnull(json_extract(body, '$.until'), 0)))
+FROM notices WHERE kind != 'listing' GROUP BY 1, 2, at / ?
+"""
+
+
+class Span(NamedTuple):
+    """The period of which one source spoke, in the notices of one UTC day."""
+
+    source: str
+    via: Via
+    first_at: int
+    last_at: int
+
+
+class JournalReader:
+    """Each call sees all that was appended before it. Nothing is held between calls, and any thread may make them."""
+
+    def __init__(self, state_dir: Path) -> None:
+        self.state_dir = state_dir
+        with explained(state_dir):
+            connect(state_dir, write=False).close()
+
+    def notices(self, symbols: Iterable[str] | None = None) -> Iterator[Notice]:
+        """In arrival order: every notice, or those for these symbols, for `*` and for no symbol."""
+        wanted = None if symbols is None else {*symbols, ALL, ""}
+        with self._snapshot() as (db, chunks):
+            if wanted is None:
+                rows = db.execute("SELECT crc, received_at, body FROM notices ORDER BY id")
+            else:
+                rows = db.execute(
+                    "SELECT crc, received_at, body FROM notices WHERE id IN"
+                    " (SELECT id FROM notices WHERE symbol IN (SELECT value FROM json_each(?))) ORDER BY id",
+                    (store.as_json(wanted),),
+                )
+            yield from store.decoded(rows)
+            yield from (notice for notice in _notices(chunks) if wanted is None or (notice.symbol or "") in wanted)
+
+    def symbols(self, kinds: Iterable[Kind] | None = None) -> list[str]:
+        """In order, the symbols that have a notice, or one of these kinds. `*` is not one."""
+        wanted = set(Kind if kinds is None else kinds)
+        with self._snapshot() as (db, chunks):
+            rows = db.execute(
+                f"{store.SYMBOLS} AND EXISTS"
+                " (SELECT 1 FROM notices WHERE symbol = name AND kind IN (SELECT value FROM json_each(?)))",
+                (store.as_json(wanted),),
+            )
+            found = {symbol for (symbol,) in rows}
+            found.update(notice.symbol or "" for notice in _notices(chunks) if notice.kind in wanted)
+        return sorted(found - {ALL, ""})
+
+    def spans(self) -> list[Span]:
+        """What periods the journal can answer for. Listings do not count."""
+        with self._snapshot() as (db, chunks):
+            spans = [Span(source, Via(via), first, last) for source, via, first, last in db.execute(_SPANS, (DAY,))]
+            spans += [
+                Span(notice.source, notice.via, notice.at, max(notice.at, notice.until or 0))
+                for notice in _notices(chunks)
+                if notice.kind is not Kind.LISTING
+            ]
+        days: dict[tuple[str, Via, int], Span] = {}
+        for span in sorted(spans):
+            day = span.source, span.via, span.first_at // DAY
+            known = days.get(day, span)
+            days[day] = known._replace(last_at=max(known.last_at, span.last_at))
+        return list(days.values())
+
+    def alive_at(self) -> int | None:
+        """When a daemon last marked itself alive."""
+        with self._snapshot() as (db, chunks):
+            alive_at: int | None = db.execute("SELECT alive_at FROM journal").fetchone()[0]
+            for chunk in chunks:
+                if chunk.command and chunk.command.startswith(b"alive "):
+                    alive_at = int(chunk.command.split()[1])
+        return alive_at
+
+    @contextmanager
+    def _snapshot(self) -> Iterator[tuple[sqlite3.Connection, Iterator[Chunk]]]:
+        """The database at one moment, and the part of the intake that had not reached it."""
+        with (
+            explained(self.state_dir),
+            IntakeReader(self.state_dir) as intake,
+            closing(connect(self.state_dir, write=False)) as db,
+        ):
+            db.execute("BEGIN")
+            yield db, intake.chunks(store.position(db))
+
+
+def _notices(chunks: Iterator[Chunk]) -> Iterator[Notice]:
+    return store.decoded(row for chunk in chunks for row in chunk.rows)
