@@ -3,6 +3,7 @@
 import fcntl
 import logging
 import os
+import shutil
 import sqlite3
 import threading
 import time
@@ -105,6 +106,12 @@ class Journal:
             with suppress(OSError):
                 size += path.stat().st_size
         return size
+
+    def free_bytes(self) -> int:
+        try:
+            return shutil.disk_usage(self.state_dir).free
+        except OSError:
+            return 0
 
     def append(self, notices: Sequence[Notice]) -> None:
         """When this returns with `ok` true, the notices survive the death of the process."""
