@@ -13,7 +13,9 @@ from haltstate.messages import (
     VenueBlock,
     Verdict,
 )
+from haltstate.snapshot import Snapshot
 from haltstate.timestamp import Timestamp
+from haltstate.topics import Topics
 from haltstate.vocabulary import Basis, Change, CoverageLevel, Flag, Reason, Status, Why
 
 __all__ = [
@@ -28,10 +30,12 @@ __all__ = [
     "OrderRules",
     "Orders",
     "Reason",
+    "Snapshot",
     "SourceHealth",
     "Status",
     "SymbolState",
     "Timestamp",
+    "Topics",
     "VenueBlock",
     "Verdict",
     "Why",

@@ -111,7 +111,11 @@ class Coverage(Struct, frozen=True):
 
 
 class Heartbeat(Struct, frozen=True):
-    """Sent each second. The last will is one with `online` false."""
+    """Sent each second. The last will is one with `online` false.
+
+    `seq` is that of the last change sent before it, and `lag` the seconds for which the next has been waiting.
+    `instance` is new with each start, even if `epoch` repeats. `uptime` is in seconds, on a clock that never steps.
+    """
 
     online: bool
     epoch: int
@@ -120,3 +124,6 @@ class Heartbeat(Struct, frozen=True):
     sources: dict[str, SourceHealth] = {}
     coverage: dict[str, Coverage] = {}
     journal_ok: bool = True
+    instance: str = ""
+    uptime: float = 0.0
+    lag: float = 0.0

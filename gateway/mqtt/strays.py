@@ -1,0 +1,59 @@
+"""Correcting retained states that an earlier run left on the broker and this one does not hold."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+
+import msgspec
+from msgspec.structs import replace
+
+from gateway.view import View
+from haltstate import SymbolState, Topics, decode
+from haltstate.connection import Connection
+
+# Mosquitto by default drops what is waiting for a subscriber beyond 1,000 messages, and does not say so.
+_MAY_BE_CUT = 1000
+_BATCH = 250
+_LONGEST_SYMBOL = 64
+
+
+async def correct_strays(connection: Connection, topics: Topics, view: View, busy: Callable[[], bool]) -> int:
+    """Have the View restate each one, and return how many there were. Needs a connection of its own."""
+    seen: set[str] = set()
+    strays: list[str] = []
+
+    def inspect(topic: str, payload: bytes, retained: bool) -> None:
+        symbol = topics.symbol(topic)
+        if retained and symbol and len(symbol) <= _LONGEST_SYMBOL and symbol not in seen:
+            seen.add(symbol)
+            if symbol not in view.states and not _still_true(payload, view, symbol):
+                strays.append(symbol)
+
+    async def read(filters: Sequence[str]) -> None:
+        await connection.listen(filters)
+        await connection.unsubscribe(list(filters), timeout=60)  # Its answer comes after the retained messages.
+
+    connection.on_message = inspect
+    async with connection.open():
+        await read([topics.all_states])
+        if len(seen) >= _MAY_BE_CUT:
+            unseen = [topics.state(s) for s in view.listings if s not in seen and s not in view.states]
+            for start in range(0, len(unseen), _BATCH):
+                await read(unseen[start : start + _BATCH])
+        connection.say_goodbye()
+
+    for start in range(0, len(strays), _BATCH):
+        while busy():
+            await asyncio.sleep(0.01)
+        for symbol in strays[start : start + _BATCH]:
+            view.restate(symbol)
+        await asyncio.sleep(0)
+    return len(strays)
+
+
+def _still_true(payload: bytes, view: View, symbol: str) -> bool:
+    try:
+        old = decode(payload, SymbolState)
+    except (msgspec.DecodeError, UnicodeError):
+        return False
+    stamps = {"change": None, "epoch": 0, "seq": 0, "updated_at": None}
+    return old.epoch < view.epoch and replace(old, **stamps) == replace(view.state(symbol), **stamps)

@@ -1,0 +1,137 @@
+"""One connection to a broker, for the client and the gateway alike.
+
+aiomqtt spends a task on each message and two turns of the event loop on each write. This subclass sends and
+delivers by plain calls instead, and can abandon a frozen broker. No other module touches aiomqtt's insides.
+"""
+
+import asyncio
+import socket
+import ssl
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
+from secrets import token_hex
+from typing import Any
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+
+from haltstate.address import Address
+
+_KEEPALIVE_SECONDS = 5
+_ANSWER_SECONDS = 3
+_BAD_LOGIN = (134, 135)  # Bad user name or password; not authorized.
+
+
+class Refused(ConnectionError):
+    """The broker turned down the login or a subscription, or its certificate is not trusted."""
+
+
+class Connection(aiomqtt.Client):
+    """Good for one `async with connection.open()`. Every failure is a `ConnectionError`."""
+
+    def __init__(
+        self,
+        address: Address,
+        *,
+        username: str | None,
+        password: str | None,
+        tls: ssl.SSLContext | None,
+        identifier: str | None = None,
+        will: tuple[str, bytes] | None = None,
+    ) -> None:
+        super().__init__(
+            address.host,
+            address.port,
+            username=username,
+            password=password,
+            tls_context=(tls or ssl.create_default_context()) if address.tls else None,
+            identifier=identifier or f"haltstate-{token_hex(6)}",
+            will=aiomqtt.Will(*will, qos=1, retain=True) if will else None,
+            clean_session=True,
+            keepalive=_KEEPALIVE_SECONDS,
+            timeout=_ANSWER_SECONDS,
+            max_inflight_messages=0,  # The caller keeps its own window.
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        self._client.connect_timeout = _ANSWER_SECONDS
+        self._client.disable_logger()
+        self.on_message: Callable[[str, bytes, bool], None] = lambda topic, payload, retained: None
+        self.on_acknowledged: Callable[[int], None] = lambda packet_id: None
+        self._dialling = False
+        self._closed = False
+
+    @asynccontextmanager
+    async def open(self) -> AsyncIterator[None]:
+        """Leaving never waits for the broker, and sets off the will unless `say_goodbye` came first."""
+        try:
+            self._dialling = True
+            await self.__aenter__()
+            self._client.on_socket_register_write = None  # Without this hook, paho writes at once.
+            yield
+        except aiomqtt.MqttError as error:
+            refused = isinstance(error.__context__, ssl.SSLCertVerificationError) or (
+                isinstance(error, MqttConnectError) and error.rc in _BAD_LOGIN
+            )
+            raise (Refused if refused else ConnectionError)(str(error)) from None
+        finally:
+            self._closed = True
+            if not self._dialling:
+                # aiomqtt may have queued calls that name this socket. They must run before it closes.
+                self._loop.call_soon(self._hang_up)
+
+    async def listen(self, filters: Sequence[str]) -> None:
+        """Subscribe at QoS 0. On one TCP connection QoS 1 adds only a queue, which brokers cap."""
+        codes = await self.subscribe([(name, 0) for name in filters])
+        for name, code in zip(filters, codes, strict=False):
+            if code != 0:
+                raise Refused(f"not allowed to subscribe to {name}")
+
+    def send(self, topic: str, payload: bytes) -> int:
+        """Publish, retained and at QoS 1. `on_acknowledged` later gets the packet ID that this returns."""
+        packet_id = self._client.publish(topic, payload, qos=1, retain=True).mid
+        if self._client.want_write() and (sock := self._client.socket()):
+            self._loop.add_writer(sock.fileno(), self._client.loop_write)
+        return packet_id
+
+    async def hold(self, seconds: float) -> None:
+        """Wait this long, but raise as soon as the connection is lost."""
+        await asyncio.wait([self._disconnected], timeout=seconds)
+        if self._disconnected.done():
+            raise ConnectionError("the connection was lost") from self._disconnected.exception()
+
+    def say_goodbye(self) -> None:
+        self._client.disconnect()
+
+    def _client_connect(self) -> None:
+        """Runs in a thread, which cannot be cancelled, so it tidies up after a caller that has left."""
+        try:
+            super()._client_connect()
+        finally:
+            self._dialling = False
+            if self._closed:
+                with suppress(RuntimeError):  # The loop has closed too.
+                    self._loop.call_soon_threadsafe(self._hang_up)
+
+    def _hang_up(self) -> None:
+        self._client._sock_close()
+        for outcome in (self._connected, self._disconnected):
+            if outcome.done() and not outcome.cancelled():
+                outcome.exception()  # Or asyncio logs that nobody looked.
+
+    def _on_disconnect(self, *args: Any, **kwargs: Any) -> None:
+        if self._closed:
+            return
+        # aiomqtt would leave these to time out.
+        answers: list[asyncio.Future[Any]] = [self._connected, *self._pending_subscribes.values()]
+        for answer in answers:
+            if not answer.done():
+                answer.set_exception(aiomqtt.MqttError("the broker closed the connection"))
+        super()._on_disconnect(*args, **kwargs)
+
+    def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
+        if not self._closed:
+            self.on_message(message.topic, message.payload, bool(message.retain))
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
+        if not self._closed:
+            self.on_acknowledged(mid)
