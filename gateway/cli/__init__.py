@@ -5,6 +5,8 @@ import sys
 import typer
 
 from feeds.errors import InputError
+from gateway.cli import audit, replay
+from gateway.cli.output import printable
 
 app = typer.Typer(
     help="Whether a US stock may trade, on which venue, why not and since when.",
@@ -19,9 +21,15 @@ def _options() -> None:
     pass
 
 
+app.command()(replay.replay)
+app.command()(audit.history)
+app.command()(audit.explain)
+app.command()(audit.check_trades)
+
+
 def main() -> None:
     try:
         app(prog_name="halt-gateway")
     except InputError as error:
-        print(f"halt-gateway: {error}", file=sys.stderr)
+        print("halt-gateway:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         sys.exit(2)

@@ -1,0 +1,7 @@
+"""Questions about the past, answered by running recorded notices through the same registry as the daemon's."""
+
+from gateway.audit.explain import Explanation, Step, explain
+from gateway.audit.history import history
+from gateway.audit.record import FileRecord, Record
+
+__all__ = ["Explanation", "FileRecord", "Record", "Step", "explain", "history"]

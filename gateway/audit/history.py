@@ -1,0 +1,42 @@
+"""Which halts there were."""
+
+from collections.abc import Iterator
+
+from feeds.notice import ALL, Kind
+from gateway.audit.record import Record, batches, fold
+from gateway.registry import Rulebook
+from haltstate import Halt
+
+_MAY_START_A_HALT = (Kind.HALT, Kind.QUOTE)
+
+
+def history(
+    record: Record,
+    rulebook: Rulebook,
+    now: int,
+    symbol: str | None = None,
+    since: int | None = None,
+    until: int | None = None,
+) -> list[Halt]:
+    """The halts that held at some time from `since` to `until`, by start.
+
+    A symbol's include its part in circuit breakers and `*` halts. With no symbol, each of those is listed once.
+    """
+    halts = (
+        halt
+        for halt in _halts(record, rulebook, now, symbol)
+        if (until is None or halt.started_at <= until)
+        and (since is None or halt.ended_at is None or halt.ended_at > since or halt.started_at >= since)
+    )
+    return sorted(halts, key=lambda halt: (halt.started_at, halt.symbol))
+
+
+def _halts(record: Record, rulebook: Rulebook, now: int, symbol: str | None) -> Iterator[Halt]:
+    if symbol not in (None, ALL):
+        yield from fold(record.notices([symbol]), rulebook).halts(symbol, now)
+        return
+    yield from fold(record.notices([]), rulebook).market_halts(now)
+    for batch in batches(record.symbols(_MAY_START_A_HALT) if symbol is None else ()):
+        registry = fold(record.notices(batch), rulebook)
+        for each in batch:
+            yield from registry.own_halts(each, now)

@@ -1,0 +1,79 @@
+"""What an audit reads: the journal, or the notices of some files."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain
+from typing import Protocol
+
+from feeds.notice import ALL, Kind, Notice
+from feeds.times import DAY
+from gateway.registry import Registry, Rulebook
+
+# A registry holds this many symbols' notices at once. Each one also reads all that concerns the whole market.
+_BATCH_SYMBOLS = 200
+
+
+class Record(Protocol):
+    def notices(self, symbols: Collection[str]) -> Iterable[Notice]:
+        """Those of these symbols, and all that name no symbol or `*`."""
+
+    def symbols(self, kinds: Collection[Kind] | None = None) -> Iterable[str]:
+        """Every symbol that has a notice, or one of these kinds."""
+
+    def spans(self) -> Iterable[tuple[str, str, int, int]]:
+        """For each source and UTC day: the source, its `via`, and its first and last time. Listings do not count."""
+
+    def alive_at(self) -> int | None:
+        """The last time that the record vouches for."""
+
+
+class FileRecord:
+    def __init__(self, notices: Iterable[Notice], last_at: int | None) -> None:
+        self._last_at = last_at
+        self._by_symbol: defaultdict[str, list[Notice]] = defaultdict(list)
+        for notice in notices:
+            self._by_symbol[notice.symbol or ALL].append(notice)
+
+    def notices(self, symbols: Collection[str]) -> Iterable[Notice]:
+        return chain.from_iterable(self._by_symbol.get(symbol, ()) for symbol in dict.fromkeys((ALL, *symbols)))
+
+    def symbols(self, kinds: Collection[Kind] | None = None) -> Iterable[str]:
+        return [
+            symbol
+            for symbol, notices in self._by_symbol.items()
+            if symbol != ALL and (kinds is None or any(notice.kind in kinds for notice in notices))
+        ]
+
+    def spans(self) -> Iterable[tuple[str, str, int, int]]:
+        times: defaultdict[tuple[str, str, int], list[int]] = defaultdict(list)
+        for notice in chain.from_iterable(self._by_symbol.values()):
+            if notice.kind is not Kind.LISTING:
+                times[notice.source, notice.via, notice.at // DAY] += notice.at, max(notice.at, notice.until or 0)
+        return [(source, via, min(ats), max(ats)) for (source, via, _), ats in times.items()]
+
+    def alive_at(self) -> int | None:
+        return self._last_at
+
+
+class WithDirectory:
+    """A record, and the listings of some directory files."""
+
+    def __init__(self, record: Record, listings: Iterable[Notice]) -> None:
+        self._record, self._listings = record, FileRecord(listings, None)
+        self.symbols, self.spans, self.alive_at = record.symbols, record.spans, record.alive_at
+
+    def notices(self, symbols: Collection[str]) -> Iterable[Notice]:
+        return chain(self._listings.notices(symbols), self._record.notices(symbols))
+
+
+def batches(symbols: Iterable[str]) -> Iterator[list[str]]:
+    ordered = sorted(set(symbols) - {ALL})
+    for start in range(0, len(ordered), _BATCH_SYMBOLS):
+        yield ordered[start : start + _BATCH_SYMBOLS]
+
+
+def fold(notices: Iterable[Notice], rulebook: Rulebook) -> Registry:
+    registry = Registry(rulebook)
+    for notice in notices:
+        registry.add(notice)
+    return registry

@@ -1,0 +1,256 @@
+"""Which trades should not have happened, and which the record cannot vouch for."""
+
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from enum import StrEnum, auto
+from heapq import merge
+
+from msgspec import Struct
+
+from feeds.notice import Kind, Notice
+from feeds.times import DAY, LATEST, SECOND
+from gateway.audit.coverage import Coverage
+from gateway.audit.record import Record, batches, fold
+from gateway.audit.trades import Trades
+from gateway.audit.venues import find_venue
+from gateway.registry import Registry, Rulebook
+from haltstate import Basis, Flag, Halt, Timestamp, Why
+
+
+class Finding(StrEnum):
+    """Gravest first. A trade gets one."""
+
+    DURING_HALT = auto()
+    BEFORE_NOTICE = auto()
+    VENUE_HALT = auto()
+
+
+class Mark(StrEnum):
+    """Why a finding could be wrong."""
+
+    COARSE_TIME = auto()
+    START_NOT_OFFICIAL = auto()
+    NO_KNOWN_END = auto()
+
+
+class Cause(StrEnum):
+    """Why a row could not be judged."""
+
+    UNREADABLE = auto()
+    UNKNOWN_VENUE = auto()
+    UNKNOWN_LISTING = auto()
+    DELISTED = auto()
+    NOT_COVERED = auto()
+    UNKNOWN_SYMBOL = auto()
+
+
+class VenueStop(Struct, frozen=True, gc=False):
+    venue: str
+    why: str
+    started_at: Timestamp
+    ended_at: Timestamp | None = None
+
+
+class FoundTrade(Struct, frozen=True, gc=False):
+    line: int
+    symbol: str
+    time: Timestamp
+    venue: str | None
+    finding: Finding
+    marks: tuple[Mark, ...]
+    halt: Halt | None
+    venue_halt: VenueStop | None
+
+
+class UnjudgedRow(Struct, frozen=True, gc=False):
+    line: int
+    symbol: str | None
+    time: Timestamp | None
+    venue: str | None
+    cause: Cause
+    detail: str
+
+
+class _Found(Struct, frozen=True, gc=False):
+    """Shared by all the trades that it is true of."""
+
+    finding: Finding
+    marks: tuple[Mark, ...]
+    halt: Halt | None = None
+    venue_halt: VenueStop | None = None
+
+    @property
+    def rank(self) -> tuple[bool, int, int]:
+        return Mark.COARSE_TIME in self.marks, _GRAVITY[self.finding], len(self.marks)
+
+
+_GRAVITY = {finding: place for place, finding in enumerate(Finding)}
+_Doubt = tuple[Cause, str]
+
+
+class Review:
+    def __init__(self, trades: Trades, record: Record, rulebook: Rulebook, now: int) -> None:
+        self.trades = trades
+        self.coverage = Coverage(record)
+        self._found: list[_Found | None] = [None] * len(trades.lines)
+        self._doubts: list[_Doubt | None] = [None] * len(trades.lines)
+        # A halt that a rule ends must be given the time to end, though the record stops sooner.
+        self._now = max(now, max(trades.times, default=0) + DAY)
+        self._mics = {name: find_venue(name) for name in set(trades.venues)}
+        self._market_halts = fold(record.notices([]), rulebook).market_halts(self._now)
+        for batch in batches(trades.by_symbol):
+            notices = list(record.notices(batch))
+            registry = fold(notices, rulebook)
+            own: defaultdict[str | None, list[Notice]] = defaultdict(list)
+            for notice in notices:
+                own[notice.symbol].append(notice)
+            for symbol in batch:
+                self._review(_Tape(symbol, trades), registry, own[symbol])
+
+    def findings(self) -> Iterator[FoundTrade]:
+        trades = self.trades
+        for n, found in enumerate(self._found):
+            if found:
+                yield FoundTrade(
+                    trades.lines[n],
+                    trades.symbols[n],
+                    Timestamp(trades.times[n]),
+                    self._venue(n),
+                    found.finding,
+                    found.marks,
+                    found.halt,
+                    found.venue_halt,
+                )
+
+    def unjudged(self) -> Iterator[UnjudgedRow]:
+        trades = self.trades
+        unreadable = (
+            UnjudgedRow(line, None, None, None, Cause.UNREADABLE, cause)
+            for line, cause in zip(trades.unreadable_lines, trades.unreadable_causes, strict=True)
+        )
+        doubted = (
+            UnjudgedRow(trades.lines[n], trades.symbols[n], Timestamp(trades.times[n]), self._venue(n), *doubt)
+            for n, doubt in enumerate(self._doubts)
+            if doubt and not self._found[n]
+        )
+        return merge(unreadable, doubted, key=lambda row: row.line)
+
+    def count_findings(self) -> Counter[Finding]:
+        return Counter(found.finding for found in self._found if found)
+
+    def _venue(self, n: int) -> str | None:
+        name = self.trades.venues[n]
+        return self._mics[name] or name or None
+
+    def _review(self, tape: "_Tape", registry: Registry, notices: list[Notice]) -> None:
+        symbol = tape.symbol
+        halts = registry.halts(symbol, self._now)
+        for halt in halts:
+            self._check_halt(tape, halt)
+        for stop in registry.venue_halts(symbol, self._now):
+            ended_at = None if stop.ended_at is None else Timestamp(stop.ended_at)
+            block = VenueStop(stop.venue, Why.OPERATIONAL_HALT, Timestamp(stop.started_at), ended_at)
+            self._check_venue_halt(tape, block, stop.restated)
+        self._check_venue_rules(tape, registry, halts, any(notice.kind is Kind.VALUE_OUTAGE for notice in notices))
+
+        listing_market = registry.state(symbol, self._now).listing_market
+        for halt in self._market_halts if listing_market is None else ():
+            doubt = Cause.UNKNOWN_LISTING, "a market had halted all that it lists, and this one's listing is not known"
+            self._doubt(tape.between(halt.started_at, halt.ended_at), doubt)
+        for start, end in registry.delistings(symbol, self._now):
+            self._doubt(tape.between(start, end), (Cause.DELISTED, "the symbol was delisted"))
+        for start, end in self.coverage.gaps({notice.source for notice in notices}, listing_market):
+            where = "before its sources were first heard" if not start else "after its sources were last heard"
+            detail = where if not start or end == LATEST else "while its sources were down or not recorded"
+            self._doubt(tape.between(start, end), (Cause.NOT_COVERED, detail))
+        if not notices:
+            self._doubt(tape.trades, (Cause.UNKNOWN_SYMBOL, "no source or directory names the symbol"))
+
+    def _check_halt(self, tape: "_Tape", halt: Halt) -> None:
+        start, heard, end = halt.started_at, halt.first_notice_at, halt.ended_at or LATEST
+        official = halt.start_basis == Basis.OFFICIAL
+        marks = () if official else (Mark.START_NOT_OFFICIAL,)
+        if halt.ended_at is None or halt.end_basis == Basis.INFERRED or Flag.DOUBTFUL in halt.flags:
+            marks += (Mark.NO_KNOWN_END,)
+        # A page drops the decimals, so its halt may have begun at any time in that second.
+        surely_from = start + SECOND if not official and start % SECOND == 0 else start
+        outcomes = {
+            (early, coarse): _Found(
+                Finding.BEFORE_NOTICE if early else Finding.DURING_HALT, (Mark.COARSE_TIME,) * coarse + marks, halt
+            )
+            for early in (False, True)
+            for coarse in (False, True)
+        }
+        for n, first, last in tape.touching(start, end):
+            early = max(first, start) < heard
+            self._find(n, outcomes[early, first < surely_from or last >= end or (early and last >= heard)])
+
+    def _check_venue_halt(self, tape: "_Tape", stop: VenueStop, restated: bool) -> None:
+        start, end = stop.started_at, stop.ended_at or LATEST
+        marks = (Mark.START_NOT_OFFICIAL,) * restated + (Mark.NO_KNOWN_END,) * (stop.ended_at is None)
+        sure, coarse = (_Found(Finding.VENUE_HALT, more + marks, None, stop) for more in ((), (Mark.COARSE_TIME,)))
+        doubt = Cause.UNKNOWN_VENUE, f"{stop.venue} had halted the symbol, and the trade's venue is not known"
+        for n, first, last in tape.touching(start, end):
+            name = self.trades.venues[n]
+            if (self._mics[name] or name.upper()) == stop.venue:
+                self._find(n, coarse if first < start or last >= end else sure)
+            elif self._mics[name] is None:
+                self._doubt([n], doubt)
+
+    def _check_venue_rules(self, tape: "_Tape", registry: Registry, halts: list[Halt], had_outage: bool) -> None:
+        """A venue's own rules may keep it shut after a halt has ended, or while a product's value is not published."""
+
+        def check(n: int, venue: str) -> bool:
+            at = self.trades.times[n]
+            block = registry.state(tape.symbol, at).venues.get(venue)
+            if block is None or block.why == Why.OPERATIONAL_HALT:
+                return block is not None
+            sure = venue in registry.state(tape.symbol, at + self.trades.units[n] - 1).venues
+            stop = VenueStop(venue, block.why, block.since)
+            self._find(n, _Found(Finding.VENUE_HALT, () if sure else (Mark.COARSE_TIME,), None, stop))
+            return True
+
+        for n in tape.trades if had_outage else ():
+            if venue := self._mics[self.trades.venues[n]]:
+                check(n, venue)
+        for halt in halts:
+            after = tape.between(halt.ended_at, halt.ended_at + DAY) if halt.ended_at else ()
+            shut = set(registry.state(tape.symbol, halt.ended_at).venues) if halt.ended_at and after else set()
+            for n in after:
+                if not shut:
+                    break
+                if (venue := self._mics[self.trades.venues[n]]) in shut and not check(n, venue):
+                    shut.remove(venue)
+
+    def _find(self, n: int, found: _Found) -> None:
+        before = self._found[n]
+        if before is None or found.rank < before.rank:
+            self._found[n] = found
+
+    def _doubt(self, trades: Iterable[int], doubt: _Doubt) -> None:
+        for n in trades:
+            self._doubts[n] = self._doubts[n] or doubt
+
+
+class _Tape:
+    """One symbol's trades in the order of their times."""
+
+    def __init__(self, symbol: str, trades: Trades) -> None:
+        self.symbol = symbol
+        self.trades = sorted(trades.by_symbol[symbol], key=trades.times.__getitem__)
+        self._times, self._units = trades.times, trades.units
+        self._coarsest = max(map(trades.units.__getitem__, self.trades))
+
+    def between(self, start: int, end: int | None) -> Sequence[int]:
+        time = self._times.__getitem__
+        return self.trades[
+            bisect_left(self.trades, start, key=time) : bisect_left(self.trades, end or LATEST, key=time)
+        ]
+
+    def touching(self, start: int, end: int) -> Iterator[tuple[int, int, int]]:
+        """Each trade that may lie in the period, with the first and last instants that its time may stand for."""
+        for n in self.between(start - self._coarsest, end) if start < end else ():
+            last = self._times[n] + self._units[n] - 1
+            if last >= start:
+                yield n, self._times[n], last

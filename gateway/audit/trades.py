@@ -1,0 +1,210 @@
+"""A file of trades, read into columns small enough to hold millions."""
+
+import re
+from array import array
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import UTC, tzinfo
+from enum import StrEnum, auto
+from functools import lru_cache
+from typing import IO, NamedTuple
+
+from feeds.dates import AmbiguousDate, DateOrder, TimeReader, settle_order
+from feeds.errors import InputError
+from feeds.symbols import parse_symbol
+from feeds.table import Table, clean, key
+from feeds.text import text_lines
+
+MAX_ROWS = 50_000_000
+MAX_DISTINCT = 200_000  # Of symbols, of venues, and of the causes for which rows were unreadable.
+
+
+class Field(StrEnum):
+    SYMBOL = auto()
+    SUFFIX = auto()
+    TIME = auto()
+    DATE = auto()
+    VENUE = auto()
+
+
+# Usual header names, as `feeds.table.key` gives them, in tiers: a name of an earlier tier wins, and two of one tier
+# are a question for the user. The numbers are FIX tags.
+_NAMES = {
+    Field.SYMBOL: ("symbol tickersymbol stocksymbol tag55 55", "ticker sym symroot", "stock security instrument"),
+    Field.SUFFIX: ("symbolsfx symbolsuffix symsuffix suffix tag65 65",),
+    Field.TIME: (
+        "executiontime exectime executiontimestamp executiondatetime executedat executed transacttime tag60 60"
+        " tradetime tradetimestamp tradedatetime tradedat transactiontime filltime filledat tsevent",
+        "time timestamp datetime dateandtime ts",
+        "timeofday eventtime timem epoch unixtime at when",
+    ),
+    Field.DATE: ("tradedate executiondate execdate transactiondate filldate tag75 75", "date", "day"),
+    Field.VENUE: (
+        "executionvenue execvenue executionexchange lastmkt lastmarket tag30 30",
+        "venue venuemic mic marketcenter",
+        "exchange exchangecode exch ex",
+        "market mkt",
+    ),
+}
+_TIERS = {field: [tier.split() for tier in tiers] for field, tiers in _NAMES.items()}
+# What may follow the name of a time column, as in `Time (UTC)` and `timestamp_ms`.
+_QUALIFIER = re.compile(r"(?:utc|gmt|e[sd]?t|ny|newyork|eastern|epoch|unix|[mun]?s|nanos|micros|millis)+")
+_OTHER_ZONE = re.compile(r"(?<![a-z])(?:[cmp][sd]?t|ces?t|bst|ist|jst|hkt|sgt|local|(?:utc|gmt) ?[-+] ?\d+)(?![a-z])")
+
+
+class Reading(NamedTuple):
+    """What the user has said about a file. A column is given by its name, or by its number from 1."""
+
+    columns: Mapping[Field, str] = {}
+    order: DateOrder | None = None
+    zone: tzinfo | None = None
+
+
+class Trades:
+    """Trade `n` is at `times[n]`, or within `units[n]` after it, since its time has only so many digits."""
+
+    def __init__(self) -> None:
+        self.lines, self.times, self.units = array("q"), array("q"), array("q")
+        self.symbols: list[str] = []
+        self.venues: list[str] = []  # As written.
+        self.by_symbol: defaultdict[str, array[int]] = defaultdict(lambda: array("i"))
+        self.unreadable_lines = array("q")
+        self.unreadable_causes: list[str] = []
+        self.columns: dict[Field, str] = {}
+        self.settled_order: DateOrder | None = None
+        self._causes: dict[str, str] = {}
+
+    def reject(self, line: int, cause: str) -> None:
+        if len(self._causes) >= MAX_DISTINCT and cause not in self._causes:
+            cause = "unreadable, as are very many rows above it"
+        self.unreadable_lines.append(line)
+        self.unreadable_causes.append(self._causes.setdefault(cause, cause))
+
+
+def parse_columns(text: str) -> dict[Field, str]:
+    columns = {}
+    for pair in text.split(","):
+        field, _, column = (part.strip() for part in pair.partition("="))
+        if field.lower() not in tuple(Field) or not column:
+            raise InputError(f'"{pair}" is not FIELD=COLUMN, as in symbol=Ticker,time=3; fields: {", ".join(Field)}')
+        columns[Field(field.lower())] = column
+    return columns
+
+
+def read_trades(stream: IO[bytes], name: str, reading: Reading) -> Trades:
+    """The stream must be seekable: a date such as 03/04/2026 sends the reader through the file for its order."""
+    try:
+        return _read(stream, name, reading)
+    except AmbiguousDate as error:
+        table, columns = _open(stream, name, reading)
+        dated = [columns[field] for field in (Field.DATE, Field.TIME) if field in columns]
+        rows = table.rows(reject=lambda line, cause: None)
+        order = settle_order(((line, clean(cells[index])) for line, cells in rows for index in dated), name)
+        if order is None:
+            raise InputError(f"{error}, and no other row settles it; add --date-order mdy or dmy") from None
+    trades = _read(stream, name, reading._replace(order=order))
+    trades.settled_order = order
+    return trades
+
+
+def _read(stream: IO[bytes], name: str, reading: Reading) -> Trades:
+    table, columns = _open(stream, name, reading)
+    trades = Trades()
+    trades.columns = {field: table.header[index] or str(index + 1) for field, index in columns.items()}
+    symbol_at, suffix_at, time_at, date_at, venue_at = (columns.get(field) for field in Field)
+    assert symbol_at is not None and time_at is not None
+    read_time = TimeReader(reading.order, reading.zone or _zone_of(table.header[time_at], name)).read
+    read_symbol, shared = (lru_cache(MAX_DISTINCT)(_symbol), lru_cache(MAX_DISTINCT)(clean))
+
+    for line, cells in table.rows(trades.reject):
+        try:
+            symbol = read_symbol(cells[symbol_at], "" if suffix_at is None else cells[suffix_at])
+            at, unit = read_time(clean(cells[time_at]), "" if date_at is None else shared(cells[date_at]))
+        except AmbiguousDate as error:
+            raise AmbiguousDate(f"{name}, line {line}: {error}") from None
+        except InputError as error:
+            trades.reject(line, str(error)[:200])
+            continue
+        trades.by_symbol[symbol].append(len(trades.lines))
+        trades.lines.append(line)
+        trades.times.append(at)
+        trades.units.append(unit)
+        trades.symbols.append(symbol)
+        trades.venues.append("" if venue_at is None else shared(cells[venue_at]))
+        if line > MAX_ROWS or len(trades.by_symbol) > MAX_DISTINCT:
+            raise InputError(f"{name} has over {MAX_ROWS:,} rows or {MAX_DISTINCT:,} symbols; split it")
+
+    if trades.unreadable_lines and not trades.lines:
+        raise InputError(
+            f"{name}, line {trades.unreadable_lines[0]}: {trades.unreadable_causes[0]}."
+            " No row could be read; if the wrong columns were taken, name them with --columns"
+        )
+    return trades
+
+
+def _symbol(root: str, suffix: str) -> str:
+    if not clean(root):
+        raise InputError("the symbol is empty")
+    return parse_symbol(f"{clean(root)} {clean(suffix)}")
+
+
+def _open(stream: IO[bytes], name: str, reading: Reading) -> tuple[Table, dict[Field, int]]:
+    given = reading.columns
+
+    def is_header(keys: list[str]) -> bool:
+        def has(field: Field) -> bool:
+            if field in given:
+                return given[field].isdecimal() or key(given[field]) in keys
+            return bool(_candidates(field, keys))
+
+        return len(keys) > 1 and has(Field.SYMBOL) and (has(Field.TIME) or has(Field.DATE))
+
+    stream.seek(0)
+    numbered = all(given.get(field, "").isdecimal() for field in (Field.SYMBOL, Field.TIME))
+    headless = numbered and all(column.isdecimal() for column in given.values())
+    expected = "a symbol and a time column; name them, as in --columns symbol=Ticker,time=Filled or symbol=1,time=2"
+    table = Table(text_lines(stream, name, lenient=True), name, None if headless else is_header, expected)
+
+    columns = {field: _given_column(table, column) for field, column in given.items() if column != "-"}
+    for field in Field:
+        found = [] if field in given else [i for i in _candidates(field, table.keys) if i not in columns.values()]
+        if len(found) > 1:
+            first, second, *_ = (table.header[index] for index in found)
+            raise InputError(
+                f'{name}: both "{first}" and "{second}" could be the {field};'
+                f" choose with --columns {field}={found[0] + 1} or {field}={found[1] + 1}"
+            )
+        if found:
+            columns[field] = found[0]
+    if Field.TIME not in columns and Field.DATE in columns:
+        columns[Field.TIME] = columns.pop(Field.DATE)
+    if Field.SYMBOL not in columns or Field.TIME not in columns:
+        raise InputError(f"{name} needs {expected}")
+    return table, columns
+
+
+def _candidates(field: Field, keys: list[str]) -> list[int]:
+    def matches(header: str, name: str) -> bool:
+        rest = header.removeprefix(name)
+        return not rest or (field in (Field.TIME, Field.DATE) and rest != header and bool(_QUALIFIER.fullmatch(rest)))
+
+    for tier in _TIERS[field]:
+        if found := [index for index, header in enumerate(keys) if header and any(matches(header, n) for n in tier)]:
+            return found
+    return []
+
+
+def _given_column(table: Table, column: str) -> int:
+    index = table.column(key(column)) if key(column) else None
+    if index is None and column.isdecimal() and 0 < int(column[:9]) <= len(table.header):
+        index = int(column) - 1
+    if index is None:
+        known = ", ".join(filter(None, table.header)) or f"1 to {len(table.header)}"
+        raise InputError(f'{table.name} has no column "{column}"; it has {known}')
+    return index
+
+
+def _zone_of(header: str, name: str) -> tzinfo | None:
+    if _OTHER_ZONE.search(header.lower()):
+        raise InputError(f'{name}: "{header}" names a time zone; say which, as in --timezone America/Chicago')
+    return UTC if re.search(r"(?<![a-z])(?:utc|gmt)|(?:utc|gmt)$", header.lower()) else None
