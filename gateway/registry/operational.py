@@ -1,0 +1,70 @@
+"""Operational Halts.
+
+C1: a venue halt binds only its own market, even when that is the listing market, and only that venue lifts it.
+"""
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from feeds.notice import ALL, Kind, Notice
+from feeds.times import LATEST
+from gateway.registry.day_starts import ending_day_start
+from gateway.registry.scene import Scene
+
+VENUE_KINDS = (Kind.VENUE_HALT, Kind.VENUE_RESUME)
+
+
+class VenueHalt(Struct, frozen=True):
+    venue: str
+    started_at: int
+    ended_at: int | None
+    first_notice_at: int
+    restated: bool  # The halt began at some time before `started_at`.
+
+
+def venue_halts(notices: Sequence[Notice], scene: Scene) -> list[VenueHalt]:
+    """The halts among one symbol's venue notices and those for `*`, which mean every symbol."""
+    found = []
+    for venue in sorted({notice.market for notice in notices}):
+        reports: list[Notice] = []
+        own = (notice for notice in notices if notice.market == venue)
+        for notice in [*sorted(own, key=_order), None]:
+            start = ending_day_start(reports, scene) if reports else None
+            if start is not None and start.at <= (notice.at if notice else LATEST):
+                scene.say(start, "A5", f"ended the halt on {venue}: a venue sends it anew each day")
+                found.append(_halt(reports, start.at))
+                reports = []
+            if notice is None:
+                break
+            if notice.kind is Kind.VENUE_HALT:
+                scene.say(notice, "C1", f"{'repeated the halt' if reports else 'halted the symbol'} on {venue} alone")
+                reports.append(notice)
+            elif reports:
+                scene.say(notice, "C1", f"lifted the halt on {venue}; any Regulatory Halt stays")
+                found.append(_halt(reports, notice.at))
+                if notice.symbol != ALL and any(report.symbol == ALL for report in reports):
+                    scene.relied_on.append(notice)
+                reports = []
+            else:
+                scene.say(notice, "C1", f"changed nothing: {venue} had not halted the symbol")
+        if reports:
+            found.append(_halt(reports, None))
+            scene.relied_on += (reports[0], *{report.source: report for report in reports}.values())
+    return found
+
+
+def _order(notice: Notice) -> tuple[int, int, bool, bool, str, str]:
+    return (
+        notice.at,
+        notice.sent_at,
+        notice.kind is Kind.VENUE_HALT,
+        notice.restated,
+        notice.source,
+        notice.symbol or "",
+    )
+
+
+def _halt(reports: Sequence[Notice], ended_at: int | None) -> VenueHalt:
+    first = reports[0]
+    return VenueHalt(first.market, first.at, ended_at, min(report.received_at for report in reports), first.restated)

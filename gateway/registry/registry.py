@@ -1,0 +1,203 @@
+"""The registry: notices in, answers out."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from feeds.notice import ALL, Kind, Notice, Via
+from feeds.times import LATEST
+from gateway.registry import forgetting
+from gateway.registry.backdrop import Backdrop
+from gateway.registry.breakers import breakers_of, level_of
+from gateway.registry.fold import Fold
+from gateway.registry.operational import VenueHalt
+from gateway.registry.rulebook import Rulebook
+from gateway.registry.steps import CITATIONS, Step
+from gateway.registry.store import insert
+from gateway.registry.timeline import scheduled
+from gateway.registry.voices import undated
+from haltstate import Halt, MarketState, Status, SymbolState
+
+# What `explain` says of a notice that no rule had to weigh.
+_PLAIN_EFFECTS = {
+    Kind.LISTING: ("A1", "named the listing market"),
+    Kind.BAND: ("F1", "a price band: venues that wait for one may trade"),
+    Kind.SSR: ("", "short-sale status; never a halt"),
+}
+
+
+class Outlook(NamedTuple):
+    """A state, and what besides a notice of its own may change it."""
+
+    state: SymbolState
+    wake: int | None
+    watches_sources: bool
+
+
+class Registry:
+    """Every answer is worked out afresh from the set of notices and the time asked for.
+
+    A replay sees the notices whose `at` has come. A `live` registry also sees those that a clock difference puts in
+    the future (B4): only one declared for later waits.
+    """
+
+    def __init__(self, rulebook: Rulebook | None = None, *, live: bool = False) -> None:
+        self.rulebook = rulebook or Rulebook()
+        self._live = live
+        self._notices: dict[str, list[Notice]] = {}
+        self._shared: list[Notice] = []
+        self._backdrop: Backdrop | None = None
+        self._backdrop_span = (0, 0)
+
+    def add(self, notice: Notice) -> bool:
+        """Take a notice, and say whether it is news."""
+        if notice.symbol is not None and notice.symbol != ALL:
+            return insert(self._notices.setdefault(notice.symbol, []), notice)
+        if notice.kind is Kind.INDEX and level_of(notice) is None:
+            return False
+        self._backdrop = None
+        return insert(self._shared, notice)
+
+    def symbols(self) -> Iterable[str]:
+        return self._notices.keys()
+
+    def count(self, symbol: str | None) -> int:
+        """How many notices are held for this symbol, or for many at once."""
+        return len(self._shared if symbol is None or symbol == ALL else self._notices.get(symbol, ()))
+
+    def state(self, symbol: str, now: int) -> SymbolState:
+        return self.outlook(symbol, now).state
+
+    def outlook(self, symbol: str, now: int) -> Outlook:
+        fold = self._fold(symbol, now)
+        named = fold.notices or (self._live and symbol in self._notices)
+        state = fold.state() if named else SymbolState(symbol, None, Status.UNKNOWN, False)
+        return Outlook(state, fold.scene.wake, fold.scene.watches_sources)
+
+    def market(self, now: int) -> MarketState:
+        backdrop = self.backdrop(now)
+        return backdrop.market(backdrop.scene(now))
+
+    def market_wake(self, now: int) -> int | None:
+        """When time alone may next change what concerns many symbols."""
+        backdrop = self.backdrop(now)
+        scene = backdrop.scene(now)
+        backdrop.market(scene)
+        if self._backdrop_span[1] < LATEST:
+            scene.reached(self._backdrop_span[1])
+        return scene.wake
+
+    def halts(self, symbol: str, now: int) -> list[Halt]:
+        """The symbol's own halts, and its part in breakers and `*` halts."""
+        fold = self._fold(symbol, now)
+        return _by_start(record.halt for record in fold.own + fold.wide)
+
+    def own_halts(self, symbol: str, now: int) -> list[Halt]:
+        return [record.halt for record in self._fold(symbol, now).own]
+
+    def market_halts(self, now: int) -> list[Halt]:
+        """Each breaker and `*` halt once."""
+        backdrop = self.backdrop(now)
+        scene = backdrop.scene(now)
+        listing_wide = [record.halt for records in backdrop.listing_halts(scene).values() for record in records]
+        return _by_start(backdrop.breaker_halts(scene) + listing_wide)
+
+    def venue_halts(self, symbol: str, now: int) -> list[VenueHalt]:
+        return self._fold(symbol, now).venue_halts
+
+    def delistings(self, symbol: str, now: int) -> list[tuple[int, int | None]]:
+        return self._fold(symbol, now).strand.delistings
+
+    def open_rows(self, symbol: str, now: int) -> list[Notice]:
+        """The page rows of the symbol's open halt."""
+        return [row for row in self._fold(symbol, now).strand.open_rows() if row.via is Via.PAGE]
+
+    def explain(self, symbol: str, now: int) -> list[Step]:
+        """What every notice about the symbol did, and what the rules did between them."""
+        steps: list[Step] = []
+        backdrop = self.backdrop(now)
+        breakers_of(backdrop.breaker_notices, backdrop.scene(now, steps))
+        fold = self._fold(symbol, now, steps)
+        fold.state()
+        acted = {id(step.notice) for step in steps if not step.effect.startswith("changed nothing")}
+        steps = [s for s in steps if not (s.effect.startswith("changed nothing") and id(s.notice) in acted)]
+        weighed = {id(step.notice) for step in steps}
+        for notice in fold.notices:
+            if id(notice) not in weighed:
+                rule, effect = _PLAIN_EFFECTS[notice.kind]
+                steps.append(Step(notice.at, notice, None, effect, rule, CITATIONS[rule]))
+        for record in fold.own + fold.wide:
+            for notice in record.evidence:
+                if notice.kind is Kind.SOURCE_DOWN:
+                    effect = "the official feed was down, so a report could end the halt"
+                    steps.append(Step(notice.at, notice, None, effect, "A4", CITATIONS["A4"]))
+        return sorted(dict.fromkeys(steps), key=lambda step: step.at)
+
+    def forget(self, symbol: str, now: int, cut: int) -> tuple[list[Notice], list[Notice]]:
+        """Let go of the symbol's notices from before `cut`, unless that would change its state.
+
+        Returns what was let go, and the notices that are still needed, shared ones among them.
+        """
+        notices = self._notices[symbol]
+        fold = self._fold(symbol, now)
+        state = fold.state()
+        needed = forgetting.needed_by_symbol(fold, cut)
+        kept, dropped = _split(notices, {id(notice) for notice in needed}, cut)
+        if not kept:
+            kept.append(dropped.pop())  # The symbol stays known.
+        if dropped:
+            self._notices[symbol] = kept
+            if self._fold(symbol, now).state() != state:
+                self._notices[symbol], dropped = notices, []
+        return _without_twins(dropped, kept), needed
+
+    def forget_all(self, now: int, cut: int) -> Iterator[list[Notice]]:
+        """Yields what is let go, a symbol at a time and the shared notices last. Notices may be added in between."""
+        shared: list[Notice] = []
+        for symbol in list(self._notices):
+            dropped, needed = self.forget(symbol, now, cut)
+            shared += (notice for notice in needed if notice.symbol != symbol)
+            yield dropped
+        backdrop = self.backdrop(now)
+        needed_ids = {id(notice) for notice in shared + forgetting.needed_by_market(backdrop, now, cut)}
+        needed_ids.update(map(id, forgetting.recoveries(backdrop, needed_ids)))
+        self._shared, dropped = _split(self._shared, needed_ids, cut)
+        self._backdrop = None
+        yield dropped
+
+    def backdrop(self, now: int) -> Backdrop:
+        if self._backdrop is None or not self._backdrop_span[0] <= now < self._backdrop_span[1]:
+            times = [notice.at for notice in self._shared if self._waits(notice)]
+            since = max((at for at in times if at <= now), default=0)
+            self._backdrop_span = (since, min((at for at in times if at > now), default=LATEST))
+            seen = [notice for notice in self._shared if notice.at <= now or not self._waits(notice)]
+            self._backdrop = Backdrop(seen, now, self.rulebook)
+        return self._backdrop
+
+    def _waits(self, notice: Notice) -> bool:
+        return scheduled(notice) if self._live else not undated(notice)
+
+    def _fold(self, symbol: str, now: int, steps: list[Step] | None = None) -> Fold:
+        backdrop = self.backdrop(now)
+        scene = backdrop.scene(now, steps)
+        notices = self._notices.get(symbol, [])
+        if notices and notices[-1].at > now:
+            notices = [notice for notice in notices if not self._waits(notice) or scene.reached(notice.at)]
+        return Fold(symbol, notices, backdrop, scene)
+
+
+def _by_start(halts: Iterable[Halt]) -> list[Halt]:
+    return sorted(halts, key=lambda halt: halt.started_at)
+
+
+def _split(notices: Sequence[Notice], needed: set[int], cut: int) -> tuple[list[Notice], list[Notice]]:
+    kept: list[Notice] = []
+    dropped: list[Notice] = []
+    for notice in notices:
+        (kept if id(notice) in needed or max(notice.at, notice.sent_at) >= cut else dropped).append(notice)
+    return kept, dropped
+
+
+def _without_twins(dropped: list[Notice], kept: list[Notice]) -> list[Notice]:
+    """The journal cannot tell two receipts of one row apart, and must go on holding the one that is kept."""
+    rows = {(notice.source, notice.at) for notice in kept if notice.via is Via.PAGE}
+    return [notice for notice in dropped if (notice.source, notice.at) not in rows]
