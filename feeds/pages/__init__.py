@@ -1,0 +1,1 @@
+"""The free public halt pages, live and saved, and plain lists of halts."""

@@ -1,0 +1,188 @@
+"""A row of any halt page or list, what is made of one that misbehaves, and the notices that it stands for."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from feeds.dates import AmbiguousDate, TimeReader
+from feeds.errors import InputError
+from feeds.notice import Kind, Notice, Via
+from feeds.pages.codes import DELETED, market_of, reason_of
+from feeds.table import key
+from feeds.times import SECOND, new_york_date, new_york_datetime
+from haltstate import Reason
+
+MAX_CODE_LENGTH = 64
+EARLY_SESSION_HOUR = 4
+
+_BLANKS = frozenset(("", "-", "--", "n/a", "#n/a", "na", "nan", "nat", "null", "none", "\\n"))
+
+RowKey = tuple[str, int]
+
+
+class Cells(Struct, kw_only=True):
+    """A row as text. A time may bring its own date."""
+
+    symbol: str
+    halt_date: str
+    halt_time: str
+    code: str
+    market: str
+    resume_date: str | None  # None where a list has no such column: its halts end on the day that they start.
+    quote_time: str
+    trade_time: str
+
+
+class Row(Struct, frozen=True, kw_only=True):
+    symbol: str
+    at: int
+    code: str | None = None
+    listing_market: str | None = None
+    quote_at: int | None = None
+    until: int | None = None  # When trading resumes or, if `deleted`, when the security goes.
+    deleted: bool = False
+    chained: bool = False  # "See Subsequent Halt": the halt goes on in the symbol's next row.
+    restated: bool = False
+
+    @property
+    def key(self) -> RowKey:
+        return row_key(self.symbol, self.at)
+
+    @property
+    def has_end(self) -> bool:
+        return self.until is not None or self.deleted
+
+    @property
+    def is_open(self) -> bool:
+        return not (self.has_end or self.chained)
+
+
+def row_key(symbol: str | None, at: int) -> RowKey:
+    """What stays the same while a row is rewritten. The fraction of its second does not."""
+    return symbol or "", at // SECOND
+
+
+@dataclass(slots=True)
+class Page:
+    """One document. A decoder fills it with `add` and `reject`."""
+
+    built_at: int | None = None
+    faults: list[str] = field(default_factory=list)
+    startless: list[Row] = field(default_factory=list)  # Rows whose start cannot be read. Their `at` is 0.
+    rejected: int = 0  # Rows of which not even the symbol can be read.
+    cut: bool = False
+    _rows: dict[RowKey, Row] = field(default_factory=dict)
+
+    def add(self, place: str, cells: Cells, times: TimeReader) -> None:
+        """Keep what can be read of a row, and note the rest in `faults`."""
+        row = Row(
+            symbol=cells.symbol,
+            at=0,
+            code=cells.code[:MAX_CODE_LENGTH] or None,
+            listing_market=market_of(cells.market),
+            deleted=cells.code.upper() == DELETED,
+            chained=any(cell[:1] in "Ss" and key(cell) == "seesubsequenthalt" for cell in _resumption(cells)),
+        )
+        at = self._time(place, cells.halt_time, cells.halt_date, times, f"the start of {row.symbol} cannot be read")
+        until = quote_at = None
+        if not row.chained and not all(cell.lower() in _BLANKS for cell in _resumption(cells)):
+            until, quote_at = self._ending(place, cells, at, times)
+        row = replace(row, at=at or 0, until=until, quote_at=quote_at)
+        if at is None:
+            self.startless.append(row)
+        elif (twin := self._rows.get(row.key)) is None or _finality(row) > _finality(twin):
+            self._rows[row.key] = row  # NYSE lists a halt that lasts overnight twice: with its end, and blank.
+
+    def reject(self, place: str, cause: str) -> None:
+        self.rejected += 1
+        self.faults.append(f"{place}: {cause}")
+
+    def check_readable(self) -> None:
+        """A page of nothing but faults is in a layout that we do not know, and must not read as "no halts"."""
+        if self.faults and not self._rows:
+            raise InputError(f"{self.faults[0]}; no row can be read")
+
+    def rows(self, earlier: Iterable[Row] = ()) -> list[Row]:
+        """Each halt once, by symbol and start. `earlier` are rows that have left the page, and may go on in these."""
+        known = {row.key: row for row in earlier} | self._rows
+        rows, before = [], None
+        for _, row in sorted(known.items()):
+            if row.key in self._rows:
+                rows.append(replace(row, restated=True) if before and _continues(before, row) else row)
+            before = row
+        return rows
+
+    def _ending(self, place: str, cells: Cells, at: int | None, times: TimeReader) -> tuple[int | None, int | None]:
+        day = cells.resume_date
+        if day is None:
+            day = "" if at is None else new_york_date(at).isoformat()
+        until = quote_at = None
+        if cells.trade_time.lower() not in _BLANKS:
+            until = self._time(place, cells.trade_time, day, times, f"{cells.symbol} is taken as not resumed")
+        if cells.quote_time.lower() not in _BLANKS:
+            quote_at = self._time(place, cells.quote_time, day, times, f"the quote time of {cells.symbol} is left out")
+        elif cells.trade_time.lower() in _BLANKS:
+            self.faults.append(
+                f"{place}: the resumption has a date but no time; {cells.symbol} is taken as not resumed"
+            )
+        if until is None or at is None:
+            return until, quote_at
+        if until // SECOND < at // SECOND:
+            self.faults.append(f"{place}: the resumption is before the halt; {cells.symbol} is taken as not resumed")
+            return None, None
+        return max(until, at), quote_at
+
+    def _time(self, place: str, clock: str, day: str, times: TimeReader, outcome: str) -> int | None:
+        try:
+            return times.read(clock, day)[0]
+        except AmbiguousDate as error:
+            raise InputError(f"{place}: {error}; write the dates as YYYY-MM-DD") from None
+        except InputError as error:
+            self.faults.append(f"{place}: {outcome}: {str(error)[:200]}")
+            return None
+
+
+def _resumption(cells: Cells) -> tuple[str, str, str]:
+    return cells.resume_date or "", cells.quote_time, cells.trade_time
+
+
+def _finality(row: Row) -> tuple[bool, int, bool]:
+    return row.deleted, row.until or 0, row.chained
+
+
+def _continues(before: Row, row: Row) -> bool:
+    """Whether `row` is the halt of `before` again: under a new reason, or stamped anew by a start-of-day spin."""
+    if before.symbol != row.symbol or before.has_end:
+        return False
+    return before.chained or new_york_datetime(row.at).hour < EARLY_SESSION_HOUR
+
+
+def notices_of(row: Row, source: str, publisher: str, received_at: int | None = None) -> list[Notice]:
+    """The row's `halt`, and its `quote` or `delisted` if it has one. With no `received_at`, each was heard on time."""
+    reason = reason_of(row.code or "")
+
+    def notice(kind: Kind, at: int) -> Notice:
+        heard = at if received_at is None else received_at
+        return Notice(
+            source=source,
+            via=Via.PAGE,
+            market=publisher,
+            kind=kind,
+            symbol=row.symbol,
+            at=at,
+            sent_at=min(at, heard),
+            received_at=heard,
+            raw_reason=row.code,
+        )
+
+    halt = replace(notice(Kind.HALT, row.at), reason=reason, listing_market=row.listing_market, restated=row.restated)
+    if row.deleted:
+        # Just after the start at the earliest: at the same instant the halt would count last, and undo the deletion.
+        return [halt, notice(Kind.DELISTED, max(row.until or 0, row.at + 1))]
+    halt = replace(halt, until=row.until)
+    # A pause's quote time is its start or its end over again.
+    if reason != Reason.LULD_PAUSE and row.quote_at and row.until and row.at < row.quote_at < row.until:
+        return [halt, notice(Kind.QUOTE, row.quote_at)]
+    return [halt]

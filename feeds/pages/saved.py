@@ -1,0 +1,47 @@
+"""Saved pages and lists as input files."""
+
+import io
+from collections.abc import Callable
+from contextlib import suppress
+
+from feeds.errors import InputError
+from feeds.notice import NO_MARKET, Notice
+from feeds.pages import lists, rss
+from feeds.pages.rows import notices_of
+from feeds.table import Table
+from feeds.text import peek_text
+
+MAX_BYTES = 256 << 20  # All of NYSE's history since 2019 has 8 MB.
+MAX_WARNINGS = 20
+
+FORMATS = {
+    "nasdaq-rss": (rss.decode, rss.PUBLISHER),
+    "nyse-csv": (lists.decode_nyse, lists.NYSE),
+    "halts-csv": (lists.decode_list, NO_MARKET),
+}
+
+
+def detect(head: bytes) -> str | None:
+    text = peek_text(head).lstrip()
+    if text.startswith("<"):
+        return "nasdaq-rss" if "<rss" in text else None
+    if text.startswith(("{", "[")):
+        return None
+    with suppress(InputError):
+        table = Table(io.StringIO(text), "", lists.is_list_header, "")
+        return "nyse-csv" if lists.is_nyse_header(table.keys) else "halts-csv"
+    return None
+
+
+def read(format: str, data: bytes, *, name: str, source: str, warn: Callable[[str], None]) -> list[Notice]:
+    """The file's notices, oldest first."""
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{name} is over {MAX_BYTES >> 20} MB, too large for a list of halts; split it")
+    decode, publisher = FORMATS[format]
+    page = decode(data, name)
+    for fault in page.faults[:MAX_WARNINGS]:
+        warn(fault)
+    if len(page.faults) > MAX_WARNINGS:
+        warn(f"{name}: {len(page.faults) - MAX_WARNINGS:,} more faults like these")
+    notices = [notice for row in page.rows() for notice in notices_of(row, source, publisher)]
+    return sorted(notices, key=lambda notice: notice.at)

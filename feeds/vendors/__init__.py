@@ -1,0 +1,1 @@
+"""Market data vendors: Alpaca, live and saved, and Databento files."""
