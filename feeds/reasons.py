@@ -10,7 +10,7 @@ NASDAQ_REASONS: dict[str, Reason] = {
     "T2": Reason.NEWS_RELEASED,
     "T5": Reason.LULD_PAUSE,
     "T6": Reason.EXTRAORDINARY_MARKET_ACTIVITY,
-    "T8": Reason.VALUE_OUTAGE,
+    "T8": Reason.REGULATORY_CONCERN,  # An ETF halt, for any of several causes.
     "T12": Reason.INFORMATION_REQUESTED,
     "H4": Reason.NON_COMPLIANCE,
     "H9": Reason.NON_COMPLIANCE,
@@ -71,3 +71,15 @@ CTA_REASONS: dict[CtaRevision, dict[str, Reason]] = {
 def reason_for(code: str, table: Mapping[str, Reason]) -> Reason | None:
     """None for a blank code, and `unknown` for one that is not in the table."""
     return table.get(code, Reason.UNKNOWN) if code else None
+
+
+def nasdaq_reason(state: bytes, code: str) -> Reason | None:
+    """The reason to give with one of Nasdaq's trading states: halted, paused, quoting or trading."""
+    match state:
+        case b"H":
+            return reason_for(code, NASDAQ_REASONS)
+        case b"P":
+            return NASDAQ_REASONS.get(code, Reason.LULD_PAUSE)
+        case b"Q":
+            return NASDAQ_REASONS.get(code)
+    return None

@@ -14,7 +14,7 @@ import msgspec
 from feeds.notice import Notice
 from feeds.source import Counters
 from feeds.wire.format import DATA, REFRESH, RESENT, UNSEQUENCED, Decoder, Found, Malformed
-from feeds.wire.sequencer import AHEAD, LATE, OLD, RENUMBERED, Gap, Patience, Sequencer
+from feeds.wire.sequencer import AHEAD, LATE, OLD, RENUMBERED, Gap, Patience, Position, Sequencer
 
 ANSWERS = -1  # The line on which answers to re-requests come.
 
@@ -43,6 +43,7 @@ class Channel:
         self._on_error = on_error
         self._patience = patience or Patience()
         self._sequencers: dict[int, Sequencer] = {}
+        self.revision = 0  # Rises whenever the decoder's tables may have changed.
         self._seen: dict[int, None] = {}
         self._seen_before: dict[int, None] = {}
 
@@ -81,8 +82,10 @@ class Channel:
             decoder.gap(stream)
         elif verdict == RENUMBERED:
             decoder.renumbered(stream)
-        if found:
-            found = [] if verdict == OLD and role == RESENT and line != ANSWERS else self._unseen(found, stream, first)
+        if verdict == OLD and role == RESENT and line != ANSWERS:
+            found = []
+        elif found:
+            found = self._unseen(found, stream ^ sequencer.numbering(line) << 24, first)
         if verdict != OLD or found:
             counters.messages += count
         elif count:
@@ -102,12 +105,15 @@ class Channel:
 
     def begin_snapshot(self) -> None:
         """Call before a snapshot's first message, on every attempt."""
+        self.decoder.damaged = False
         self.decoder.begin_snapshot()
 
     def take_spin(self) -> bool:
-        """Whether a whole spin or snapshot has ended since the last call."""
-        seen, self.decoder.spin_seen = self.decoder.spin_seen, False
-        return seen
+        """Whether a whole spin or snapshot has ended since the last call. An open gap puts the answer off."""
+        if not self.decoder.spin_seen or self.missing:
+            return False
+        self.decoder.spin_seen = False
+        return True
 
     @property
     def missing(self) -> bool:
@@ -140,14 +146,14 @@ class Channel:
             version, name, positions, seen, tables = msgspec.msgpack.decode(state)
             if (version, name) != (STATE_VERSION, self.decoder.format):
                 raise ValueError(f"it is version {version} of format {name}")
-            positions = msgspec.convert(positions, dict[int, tuple[object, int, int]])
+            positions = msgspec.convert(positions, dict[int, Position])
             self._seen = dict.fromkeys(reversed(seen))
             self.decoder.restore(tables)
         except (ValueError, TypeError, LookupError, AttributeError, msgspec.MsgspecError) as error:
             self._error("saved state", error)
             return
         for stream, position in positions.items():
-            self._add_stream(stream).restore(*position)
+            self._add_stream(stream).restore(position)
 
     def _add_stream(self, stream: int) -> Sequencer:
         if len(self._sequencers) >= MAX_STREAMS:
@@ -155,10 +161,10 @@ class Channel:
         sequencer = self._sequencers[stream] = Sequencer(stream, self._patience, self.counters, self.decoder.wrap)
         return sequencer
 
-    def _unseen(self, found: Found, stream: int, first: int) -> Found:
+    def _unseen(self, found: Found, salt: int, first: int) -> Found:
         unseen = []
         for index, message in found:
-            mark = ((first + index) & 0xFFFF_FFFF) << 32 | crc32(message, stream & 0xFFFF_FFFF)
+            mark = ((first + index) & 0xFFFF_FFFF) << 32 | crc32(message, salt & 0xFFFF_FFFF)
             if mark not in self._seen and mark not in self._seen_before:
                 self._seen[mark] = None
                 unseen.append((index, message))
@@ -177,12 +183,15 @@ class Channel:
             try:
                 decoder.decode(message, packet, first + index)
             except BAD_BYTES as error:
+                decoder.damaged = True
                 self._error(f"message {first + index}" if packet else "message", error)
+        self.revision += 1
         notices, decoder.notices = decoder.notices, []
         return notices
 
     def _report(self, lost: list[Gap]) -> list[Gap]:
         for gap in lost:
+            self.decoder.spin_seen = False
             self.decoder.lost(gap.stream)
         return lost
 

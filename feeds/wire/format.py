@@ -6,8 +6,9 @@ decode  each of those, once      what the message says, as notices
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from datetime import date
-from typing import Any, ClassVar, Final, TypeAlias
+from typing import Any, ClassVar, Final, TypeAlias, TypeVar
 
 from feeds.bands import BandFilter
 from feeds.notice import Kind, Notice, Via
@@ -26,6 +27,8 @@ MAX_SYMBOLS = 100_000  # For any table that a decoder fills from the wire.
 # number; and how many numbers the packet uses.
 Frame: TypeAlias = tuple[int, int, bytes | int, int, int]
 Found: TypeAlias = list[tuple[int, bytes]]  # Messages, each after its index in the packet.
+
+T = TypeVar("T")
 
 
 class Malformed(ValueError):
@@ -53,11 +56,13 @@ class Decoder(ABC):
         self.day = day  # For formats with no date of their own, when the receive time has none either.
         self.notices: list[Notice] = []  # The channel empties this.
         self.spin_seen = False  # Set it at the end of a whole spin or snapshot. The channel clears it.
+        self.snapshot_sequence: int | None = None  # The live sequence number that the last snapshot named.
         # The channel sets these before `decode`.
         self.received_at = 0  # 0 in a file with no receive times: a notice then counts as received when sent.
         self.restating = False  # The message is part of a refresh or snapshot.
         self.late = False  # Messages with higher numbers have been decoded already.
         self.missing = False  # Some gap is open.
+        self.damaged = False  # A message could not be read since the snapshot began.
 
     @classmethod
     @abstractmethod
@@ -143,3 +148,14 @@ def symbol_text(field: bytes) -> str:
     if not (symbol.isascii() and symbol.isprintable() and symbol[:1].isalnum()):
         raise Malformed(f"{field!r} is not a symbol")
     return symbol
+
+
+def look_up(table: Mapping[bytes, T], code: bytes, what: str) -> T:
+    """What a code means. An unknown one is an error, so that it can never read as a resume."""
+    if code not in table:
+        raise Malformed(f'{what} "{text(code)}" is not known')
+    return table[code]
+
+
+def breaker_level(code: bytes) -> int:
+    return look_up({b"1": 1, b"2": 2, b"3": 3}, code, "circuit breaker level")

@@ -10,7 +10,8 @@ The rules:
    only when more packets bear it out. A reset, and a new packet number 1, take over at once.
 """
 
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, field
 from typing import Final, NamedTuple, TypeAlias
 from zlib import crc32
 
@@ -33,6 +34,7 @@ MAX_GAPS = 1024
 MAX_LINES = 64
 
 Session: TypeAlias = bytes | int
+Position: TypeAlias = tuple[Session | None, int, int, int]  # session, numbering, next number, last good time
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +44,7 @@ class Patience:
     reorder: int = 20 * MILLISECOND
     retry: int = 250 * MILLISECOND
     give_up: int = 2 * SECOND  # Counted from the last time that the gap shrank.
+    longest: int = 1_000_000  # A gap of more messages is lost at once: fetching it would take too long.
     backfill: int = 0  # On first joining at a number up to this, all before it is a gap.
 
 
@@ -78,7 +81,7 @@ class _Line:
     high: int
     joined_at: int
     behind: bool = False  # Still in the numbering before this one.
-    opening: int | None = None  # The checksum of its packet number 1, or of its last reset.
+    openings: dict[int, int] = field(default_factory=dict)  # By role: checksums of its packet 1 and its last reset.
     rival: _Rival | None = None
 
 
@@ -89,11 +92,13 @@ class Sequencer:
         self.position = 0  # The next number expected.
         self.good_at = 0  # When a packet last reached the position.
         self.holes: list[_Hole] = []
+        self._numbering = 0  # Rises each time that the numbers begin again.
         self._patience = patience
         self._counters = counters
         self._wrap = wrap
         self._lines: dict[int, _Line] = {}
         self._lost: list[Gap] = []
+        self._abandoned: deque[range] = deque(maxlen=64)
         self._former: tuple[Session | None, int] = (None, 0)
         self._renumbered_at = 0
 
@@ -111,24 +116,18 @@ class Sequencer:
             first = self._unwrap(first, self._wrap)
         end = first + count
         if role == RESENT:
-            return self._place(first, end, now) if session == self.session and first <= self.position else OLD
+            return self._resent(first, end, now) if session == self.session else OLD
         if state is None:
             state = self._add_line(line, first, now)
 
-        opens = role == RESET or (first == 1 and count > 0)
-        repeated = False
-        if opens:
-            repeated, known = state.opening == crc32(packet), state.opening is not None
-            state.opening = crc32(packet)
-            # Just after joining, number 1 may merely have been overtaken.
-            opens = role == RESET or known or now - state.joined_at >= SETTLE or state.high > LEAP
-        if state.behind and not self._catches_up(state, session, first, opens and not repeated, now):
+        opens = (role == RESET or (first == 1 and count > 0)) and self._opens(state, role, packet, now)
+        if state.behind and not self._catches_up(state, session, first, opens, now):
             return OLD
         if session != self.session:
             if first > 1 or session == self._former[0]:
                 return self._doubt(state, session, first, end, now)
             return self._renumber(state, session, end, now)
-        if opens and not repeated and end < state.high and (role == RESET or not self._is_missing(first, end)):
+        if opens and end < state.high and (role == RESET or not self._is_missing(first, end)):
             return self._renumber(state, session, end, now)
         if role == RESET and first >= state.high:
             self._skip_to(first, now)
@@ -141,6 +140,11 @@ class Sequencer:
         state.rival = None
         return verdict
 
+    def numbering(self, line: int) -> int:
+        """Tells apart the numberings in which one number may be used. This is the one that the line is in."""
+        state = self._lines.get(line)
+        return self._numbering - 1 if state and state.behind else self._numbering
+
     def poll(self, now: int) -> tuple[list[Gap], list[Gap]]:
         """The gaps to ask for now, and those lost since the last call."""
         for state in self._lines.values():
@@ -151,7 +155,7 @@ class Sequencer:
         for hole in self.holes[:]:
             if now < hole.touched_at - SECOND:  # The clock was stepped back.
                 hole.touched_at = hole.ask_at = now
-            if now - hole.touched_at >= self._patience.give_up:
+            if now - hole.touched_at >= self._patience.give_up or hole.end - hole.first > self._patience.longest:
                 self._give_up(hole)
             elif now >= hole.ask_at:
                 self._count(hole)
@@ -167,14 +171,14 @@ class Sequencer:
         lost, self._lost = self._lost, []
         return lost
 
-    def save(self) -> tuple[Session | None, int, int]:
+    def save(self) -> Position:
         """The position up to which nothing is missing, so that an open gap is found again after a restart."""
         if self.holes:
-            return self.session, self.holes[0].first, self.holes[0].since
-        return self.session, self.position, self.good_at
+            return self.session, self._numbering, self.holes[0].first, self.holes[0].since
+        return self.session, self._numbering, self.position, self.good_at
 
-    def restore(self, session: Session | None, position: int, good_at: int) -> None:
-        self.session, self.position, self.good_at = session, position, good_at
+    def restore(self, position: Position) -> None:
+        self.session, self._numbering, self.position, self.good_at = position
 
     def _join(self, role: int, session: Session, first: int, now: int) -> None:
         self.session, self.good_at = session, now
@@ -200,6 +204,14 @@ class Sequencer:
                 state.high -= wrap
         return first
 
+    def _opens(self, state: _Line, role: int, packet: bytes, now: int) -> bool:
+        """Whether a reset, or a packet number 1, is news on its line."""
+        known, state.openings[role] = state.openings.get(role), crc32(packet)
+        if known is not None:
+            return known != state.openings[role]
+        # Just after joining, number 1 may merely have been overtaken.
+        return role == RESET or now - state.joined_at >= SETTLE or state.high > LEAP
+
     def _catches_up(self, state: _Line, session: Session, first: int, opens: bool, now: int) -> bool:
         """Whether a line that was left in the former numbering has come over."""
         nearer = abs(first - self.position) < abs(first - state.high)
@@ -219,6 +231,15 @@ class Sequencer:
             return verdict
         self.position, self.good_at = end, now
         return verdict
+
+    def _resent(self, first: int, end: int, now: int) -> int:
+        if first > self.position:
+            return AHEAD  # The lines will show the gap, if there is one.
+        verdict = self._place(first, end, now)
+        return LATE if verdict == OLD and self._was_abandoned(first, end) else verdict
+
+    def _was_abandoned(self, first: int, end: int) -> bool:
+        return any(lost.start < end and first < lost.stop for lost in self._abandoned)
 
     def _skip_to(self, first: int, now: int) -> None:
         """An upward reset. If another line lost it, the jump has already been taken for a gap."""
@@ -258,6 +279,8 @@ class Sequencer:
             self.position = state.high = rival.end
             self.good_at, state.rival = now, None
             return AHEAD
+        # Going on inside a gap that was given up shows that the jump over it was a corrupt number.
+        returns |= rival.session == self.session and self._was_abandoned(rival.first, rival.first + 1)
         self._renumber(state, rival.session, rival.end, now)
         start = rival.first if returns else 1
         if sound > start:
@@ -272,6 +295,8 @@ class Sequencer:
         self._former = (self.session, self.position)
         self.session, self.position, state.high = session, end, end
         self.good_at = self._renumbered_at = now
+        self._numbering += 1
+        self._abandoned.clear()
         return RENUMBERED
 
     def _open(self, first: int, end: int, now: int, since: int | None = None) -> None:
@@ -311,6 +336,7 @@ class Sequencer:
         self._count(hole)
         self._counters.unfilled_gaps += 1
         self.holes.remove(hole)
+        self._abandoned.append(range(hole.first, hole.end))
         if len(self._lost) < MAX_GAPS:
             self._lost.append(self._gap(hole))
 

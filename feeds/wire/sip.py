@@ -1,0 +1,99 @@
+"""What the two SIPs have in common: the end of the day, test traffic, and statements of a symbol's status."""
+
+from datetime import date, time, timedelta
+from typing import Any
+
+from feeds.bands import BandFilter
+from feeds.notice import Kind, Via
+from feeds.times import LATEST, SECOND, new_york, new_york_date, new_york_datetime
+from feeds.wire.format import MAX_SYMBOLS, Decoder
+
+NIGHT_TRADING_BEGAN = date(2026, 12, 6)
+CLOCK_TOLERANCE = 2 * SECOND
+
+# The letters that the plans agree on. Each has its own for Nasdaq and for the SIP itself.
+MARKETS = {
+    b"A": "XASE",
+    b"B": "XBOS",
+    b"C": "XCIS",
+    b"D": "FINR",
+    b"F": "TXSE",
+    b"G": "24EQ",
+    b"H": "EPRL",
+    b"I": "XISX",
+    b"J": "EDGA",
+    b"K": "EDGX",
+    b"L": "LTSE",
+    b"M": "XCHI",
+    b"N": "XNYS",
+    b"P": "ARCX",
+    b"U": "MEMX",
+    b"V": "IEXG",
+    b"W": "CBSX",
+    b"X": "XPSX",
+    b"Y": "BATY",
+    b"Z": "BATS",
+}
+
+
+class SipDecoder(Decoder):
+    via = Via.SIP
+
+    def __init__(
+        self, source: str, market: str | None = None, *, bands: BandFilter | None = None, day: date | None = None
+    ) -> None:
+        super().__init__(source, market, bands=bands, day=day)
+        self._closed = (0, 0)  # What is sent between these times is test traffic.
+        self._day_began = 0
+        self._stated_at: dict[str, int] = {}
+
+    def save(self) -> Any:
+        return {"closed": self._closed, "day_began": self._day_began}
+
+    def restore(self, state: Any) -> None:
+        start, end = state["closed"]
+        self._closed, self._day_began = (int(start), int(end)), int(state["day_began"])
+
+    def _time(self, *candidates: int) -> int:
+        """The first of these that is possible, or the receive time."""
+        return next((at for at in candidates if 0 < at < LATEST), self.received_at)
+
+    def _is_test_traffic(self, sent_at: int) -> bool:
+        return self._closed[0] < sent_at < self._closed[1]
+
+    def _end_day(self, sent_at: int) -> None:
+        """Distrust what follows, but only until trading can begin again, since Start of Day may be lost."""
+        moment = new_york_datetime(sent_at)
+        if self._is_test_traffic(sent_at) or not 17 <= moment.hour < 21:
+            return
+        day = moment.date()
+        if day < NIGHT_TRADING_BEGAN:
+            reopens = new_york(day + timedelta(1 if day.weekday() < 4 else 7 - day.weekday()))
+        else:
+            reopens = new_york(day + timedelta(0 if day.weekday() < 4 else 6 - day.weekday()), time(21))
+        self._closed = (sent_at, reopens)
+
+    def _start_day(self, sent_at: int) -> None:
+        if self._is_test_traffic(sent_at):
+            if new_york_date(sent_at) < NIGHT_TRADING_BEGAN:
+                return  # A test cycle has a Start of Day of its own; the real one came after midnight.
+            self._closed = (self._closed[0], sent_at)
+        self._day_began = sent_at
+        self._stated_at.clear()
+        self.emit(Kind.DAY_START, None, sent_at)
+        # Neither plan marks the end of its spin, but a day heard from its first message holds all of it.
+        self.spin_seen = True
+
+    def _stated(self, symbol: str, at: int) -> None:
+        """The SIP has restated this symbol's status."""
+        if len(self._stated_at) < MAX_SYMBOLS:
+            self._stated_at[symbol] = at
+
+    def _is_overtaken(self, symbol: str, at: int, sent_at: int) -> bool:
+        """Whether an action was sent after a restatement but bears an earlier time, and so would lose to it."""
+        return at <= self._stated_at.get(symbol, 0) <= sent_at
+
+    def _band(self, symbol: str, lower: int, upper: int, sent_at: int) -> None:
+        # The band's own effective time may lie before the pause that it follows.
+        if lower and upper and self.bands.wanted(symbol, sent_at):
+            self.emit(Kind.BAND, symbol, sent_at)
