@@ -5,7 +5,7 @@ import sys
 import typer
 
 from feeds.errors import InputError
-from gateway.cli import audit, replay
+from gateway.cli import audit, journal, replay
 from gateway.cli.output import printable
 
 app = typer.Typer(
@@ -25,6 +25,7 @@ app.command()(replay.replay)
 app.command()(audit.history)
 app.command()(audit.explain)
 app.command()(audit.check_trades)
+app.command()(journal.backup)
 
 
 def main() -> None:
