@@ -1,0 +1,123 @@
+"""What the exchange feeds that give each symbol one status, and not a series of actions, have in common."""
+
+from typing import Any, TypeVar
+
+from feeds.notice import Kind
+from feeds.wire.format import MAX_SYMBOLS, Decoder, Malformed
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+MAX_HELD_EACH = 16
+MAX_HELD = 200_000
+
+Held = tuple[bytes, bytes, int]  # A message, its packet's header, and when it was received.
+
+
+def put(table: dict[K, V], key: K, value: V) -> None:
+    """Set an entry in a table that the wire fills. No real feed reaches the limit, so starting again is enough."""
+    if len(table) >= MAX_SYMBOLS and key not in table:
+        table.clear()
+    table[key] = value
+
+
+def cut_short(whole: int, count: int) -> Malformed:
+    return Malformed(f"it is damaged or cut after {whole} of its {count} messages", whole)
+
+
+class StatusDecoder(Decoder):
+    """Remembers why each symbol stopped, since the one status "trading" ends both kinds of halt."""
+
+    def __init__(self, source: str, market: str | None = None, **options: Any) -> None:
+        super().__init__(source, market, **options)
+        self.halted: dict[str, None] = {}
+        self.suspended: dict[str, None] = {}  # On this venue alone.
+        self.restricted: dict[str, None] = {}
+        self.spinning = False  # The day's first message has come, and nothing has been lost since.
+
+    def stop(self, kind: Kind, symbol: str, at: int, **fields: Any) -> None:
+        put(self.suspended if kind is Kind.VENUE_HALT else self.halted, symbol, None)
+        self.emit(kind, symbol, at, **fields)
+
+    def trade(self, symbol: str, at: int, *, restated: bool, **fields: Any) -> None:
+        """End the kind of halt that holds. Where that is in doubt end both, since the venue is trading."""
+        halted, suspended = symbol in self.halted, symbol in self.suspended
+        in_doubt = restated or self.missing or self.late or not (halted or suspended)
+        if halted or in_doubt:
+            self.emit(Kind.RESUME, symbol, at, restated=restated, **fields)
+        if suspended or in_doubt:
+            self.emit(Kind.VENUE_RESUME, symbol, at, restated=restated, **fields)
+        if not self.late:  # Otherwise a newer halt may be what is remembered.
+            self.halted.pop(symbol, None)
+            self.suspended.pop(symbol, None)
+
+    def short_sale(self, symbol: str, at: int, *, on: bool, restated: bool) -> None:
+        """A restated "off" counts only against this feed's own "on": IEX's spin says it of restricted symbols."""
+        if on or not restated or symbol in self.restricted:
+            self.emit(Kind.SSR, symbol, at, on=on, restated=restated)
+        if on:
+            put(self.restricted, symbol, None)
+        elif not self.late:
+            self.restricted.pop(symbol, None)
+
+    def end_spin(self) -> None:
+        if self.spinning and not self.missing:
+            self.spin_seen, self.spinning = True, False
+
+    def lost(self, stream: int) -> None:
+        self.spinning = False
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "halted": list(self.halted),
+            "suspended": list(self.suspended),
+            "restricted": list(self.restricted),
+            "spinning": self.spinning,
+        }
+
+    def restore(self, state: Any) -> None:
+        self.halted = dict.fromkeys(state["halted"])
+        self.suspended = dict.fromkeys(state["suspended"])
+        self.restricted = dict.fromkeys(state["restricted"])
+        self.spinning = bool(state["spinning"])
+
+
+class IndexedDecoder(StatusDecoder):
+    """For feeds that name a symbol by a number. A status waits here until its number is known."""
+
+    def __init__(self, source: str, market: str | None = None, **options: Any) -> None:
+        super().__init__(source, market, **options)
+        self.held: dict[int, list[Held]] = {}
+        self._held_count = 0
+
+    def hold(self, index: int, message: bytes, header: bytes, *, halts: bool) -> None:
+        if self._held_count >= MAX_HELD:
+            self._held_count -= len(self.held.pop(next(iter(self.held))))
+        waiting = self.held.setdefault(index, [])
+        waiting.append((message, header, self.received_at))
+        if len(waiting) > MAX_HELD_EACH:
+            del waiting[0]
+        else:
+            self._held_count += 1
+        if halts and not self.missing:  # With a gap open, the name may be on its way.
+            raise Malformed(f"symbol number {index} is halted, but no mapping has named it yet; the halt is held")
+
+    def release(self, index: int) -> None:
+        """Decode what waited for this number. It is held again if the number is still unknown."""
+        waiting = self.held.pop(index, [])
+        self._held_count -= len(waiting)
+        received_at = self.received_at
+        for message, header, self.received_at in waiting:
+            try:
+                self.decode(message, header, 0)
+            except Malformed:
+                continue  # One status with an unknown code must not cost the others.
+        self.received_at = received_at
+
+    def save(self) -> dict[str, Any]:
+        return super().save() | {"held": self.held}
+
+    def restore(self, state: Any) -> None:
+        super().restore(state)
+        self.held = {index: [tuple(each) for each in waiting] for index, waiting in state["held"].items()}
+        self._held_count = sum(map(len, self.held.values()))
