@@ -5,7 +5,7 @@ import sys
 import typer
 
 from feeds.errors import InputError
-from gateway.cli import audit, journal, replay
+from gateway.cli import audit, journal, replay, run
 from gateway.cli.output import printable
 
 app = typer.Typer(
@@ -21,6 +21,9 @@ def _options() -> None:
     pass
 
 
+app.command()(run.run)
+app.command()(run.demo)
+app.command()(run.check_config)
 app.command()(replay.replay)
 app.command()(audit.history)
 app.command()(audit.explain)

@@ -1,6 +1,6 @@
 """The registry: notices in, answers out."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from feeds.notice import ALL, Kind, Notice, Via
@@ -33,6 +33,14 @@ class Outlook(NamedTuple):
     watches_sources: bool
 
 
+class MarketOutlook(NamedTuple):
+    """`marks` differ from one call to the next for each listing market whose symbols may have changed; None is all."""
+
+    state: MarketState
+    wake: int | None
+    marks: dict[str | None, object]
+
+
 class Registry:
     """Every answer is worked out afresh from the set of notices and the time asked for.
 
@@ -57,12 +65,12 @@ class Registry:
         self._backdrop = None
         return insert(self._shared, notice)
 
-    def symbols(self) -> Iterable[str]:
+    def symbols(self) -> Collection[str]:
         return self._notices.keys()
 
     def count(self, symbol: str | None) -> int:
-        """How many notices are held for this symbol, or for many at once."""
-        return len(self._shared if symbol is None or symbol == ALL else self._notices.get(symbol, ()))
+        """How many notices are held for this symbol."""
+        return len(self._notices.get(symbol or "", ()))
 
     def state(self, symbol: str, now: int) -> SymbolState:
         return self.outlook(symbol, now).state
@@ -74,17 +82,26 @@ class Registry:
         return Outlook(state, fold.scene.wake, fold.scene.watches_sources)
 
     def market(self, now: int) -> MarketState:
-        backdrop = self.backdrop(now)
-        return backdrop.market(backdrop.scene(now))
+        return self.market_outlook(now).state
 
-    def market_wake(self, now: int) -> int | None:
-        """When time alone may next change what concerns many symbols."""
-        backdrop = self.backdrop(now)
+    def market_outlook(self, now: int) -> MarketOutlook:
+        backdrop = self._backdrop_at(now)
         scene = backdrop.scene(now)
-        backdrop.market(scene)
+        market = backdrop.market(scene)
         if self._backdrop_span[1] < LATEST:
             scene.reached(self._backdrop_span[1])
-        return scene.wake
+        marks: dict[str | None, object] = dict(backdrop.listing_wide.items())
+        if backdrop.breakers or backdrop.venue_wide:
+            marks[None] = [(breaker.halt, breaker.ends_at) for breaker in backdrop.breakers], backdrop.venue_wide
+        return MarketOutlook(market, scene.wake, marks)
+
+    def could_trip(self, index: Notice, now: int) -> bool:
+        """Whether an index value could matter. They come every second, and once a level has tripped none does."""
+        level, day = level_of(index), self.rulebook.calendar.trading_day(index.at)
+        return level is not None and not any(
+            breaker.day == day and breaker.level >= level and breaker.halt.started_at <= index.at
+            for breaker in self._backdrop_at(now).breakers
+        )
 
     def halts(self, symbol: str, now: int) -> list[Halt]:
         """The symbol's own halts, and its part in breakers and `*` halts."""
@@ -96,7 +113,7 @@ class Registry:
 
     def market_halts(self, now: int) -> list[Halt]:
         """Each breaker and `*` halt once."""
-        backdrop = self.backdrop(now)
+        backdrop = self._backdrop_at(now)
         scene = backdrop.scene(now)
         listing_wide = [record.halt for records in backdrop.listing_halts(scene).values() for record in records]
         return _by_start(backdrop.breaker_halts(scene) + listing_wide)
@@ -114,7 +131,7 @@ class Registry:
     def explain(self, symbol: str, now: int) -> list[Step]:
         """What every notice about the symbol did, and what the rules did between them."""
         steps: list[Step] = []
-        backdrop = self.backdrop(now)
+        backdrop = self._backdrop_at(now)
         breakers_of(backdrop.breaker_notices, backdrop.scene(now, steps))
         fold = self._fold(symbol, now, steps)
         fold.state()
@@ -132,7 +149,25 @@ class Registry:
                     steps.append(Step(notice.at, notice, None, effect, "A4", CITATIONS["A4"]))
         return sorted(dict.fromkeys(steps), key=lambda step: step.at)
 
-    def forget(self, symbol: str, now: int, cut: int) -> tuple[list[Notice], list[Notice]]:
+    def thin_out(self, symbol: str, now: int, keep: int) -> list[Notice]:
+        """Let go of what the symbol's state does not need, but for its last `keep` notices."""
+        return self._forget(symbol, now, min(self._notices[symbol][-keep].at, now))[0]
+
+    def forget_all(self, now: int, cut: int) -> Iterator[list[Notice]]:
+        """Yields what is let go, a symbol at a time and the shared notices last. Notices may be added in between."""
+        shared: list[Notice] = []
+        for symbol in list(self._notices):
+            dropped, needed = self._forget(symbol, now, cut)
+            shared += (notice for notice in needed if notice.symbol != symbol)
+            yield dropped
+        backdrop = self._backdrop_at(now)
+        needed_ids = {id(notice) for notice in shared + forgetting.needed_by_market(backdrop, now, cut)}
+        needed_ids.update(map(id, forgetting.recoveries(backdrop, needed_ids)))
+        self._shared, dropped = _split(self._shared, needed_ids, cut)
+        self._backdrop = None
+        yield dropped
+
+    def _forget(self, symbol: str, now: int, cut: int) -> tuple[list[Notice], list[Notice]]:
         """Let go of the symbol's notices from before `cut`, unless that would change its state.
 
         Returns what was let go, and the notices that are still needed, shared ones among them.
@@ -150,21 +185,7 @@ class Registry:
                 self._notices[symbol], dropped = notices, []
         return _without_twins(dropped, kept), needed
 
-    def forget_all(self, now: int, cut: int) -> Iterator[list[Notice]]:
-        """Yields what is let go, a symbol at a time and the shared notices last. Notices may be added in between."""
-        shared: list[Notice] = []
-        for symbol in list(self._notices):
-            dropped, needed = self.forget(symbol, now, cut)
-            shared += (notice for notice in needed if notice.symbol != symbol)
-            yield dropped
-        backdrop = self.backdrop(now)
-        needed_ids = {id(notice) for notice in shared + forgetting.needed_by_market(backdrop, now, cut)}
-        needed_ids.update(map(id, forgetting.recoveries(backdrop, needed_ids)))
-        self._shared, dropped = _split(self._shared, needed_ids, cut)
-        self._backdrop = None
-        yield dropped
-
-    def backdrop(self, now: int) -> Backdrop:
+    def _backdrop_at(self, now: int) -> Backdrop:
         if self._backdrop is None or not self._backdrop_span[0] <= now < self._backdrop_span[1]:
             times = [notice.at for notice in self._shared if self._waits(notice)]
             since = max((at for at in times if at <= now), default=0)
@@ -177,7 +198,7 @@ class Registry:
         return scheduled(notice) if self._live else not undated(notice)
 
     def _fold(self, symbol: str, now: int, steps: list[Step] | None = None) -> Fold:
-        backdrop = self.backdrop(now)
+        backdrop = self._backdrop_at(now)
         scene = backdrop.scene(now, steps)
         notices = self._notices.get(symbol, [])
         if notices and notices[-1].at > now:

@@ -1,0 +1,115 @@
+"""The configuration file. Each table's settings live beside the code that they set."""
+
+import os
+import re
+import tomllib
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, get_args
+
+import msgspec
+from msgspec import Struct
+
+from feeds.errors import InputError
+from feeds.pages.settings import DEFAULT_DIRECTORY, default_sources
+from feeds.text import decode_text
+from gateway.journal import JournalSettings
+from gateway.mqtt.settings import MqttSettings
+from gateway.registry import RuleSettings
+from gateway.registry.calendar import HoursSettings
+from gateway.sources.settings import AnySource, check_sources
+from gateway.web.settings import HttpSettings
+
+ENVIRONMENT = "HALT_GATEWAY_CONFIG"
+MAX_BYTES = 1 << 20
+
+
+class GatewaySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    state_dir: Path = Path("var")
+    directory: tuple[str, ...] = ()  # Paths or URLs.
+
+
+class Config(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    gateway: GatewaySettings = GatewaySettings()
+    mqtt: MqttSettings = MqttSettings()
+    http: HttpSettings = HttpSettings()
+    journal: JournalSettings = JournalSettings()
+    rules: RuleSettings = RuleSettings()
+    source: tuple[AnySource, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_sources(self.source)
+
+
+_FORMATS = {str(settings.__struct_config__.tag): settings for settings in get_args(AnySource)}
+_TABLES: dict[str, type[Struct]] = {
+    "": Config,
+    "gateway": GatewaySettings,
+    "mqtt": MqttSettings,
+    "http": HttpSettings,
+    "journal": JournalSettings,
+    "rules": RuleSettings,
+    "rules.hours": HoursSettings,
+}
+
+
+def load_config(path: Path | None = None) -> Config:
+    """With no file, the embedded broker and the free public pages. A file gets only the sources that it names."""
+    if path is None and os.environ.get(ENVIRONMENT):
+        path = Path(os.environ[ENVIRONMENT])
+    if path is None:
+        return Config(gateway=GatewaySettings(directory=(DEFAULT_DIRECTORY,)), source=tuple(default_sources()))
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path}: over {MAX_BYTES:,} bytes, so this is no configuration")
+    return parse_config(decode_text(data, str(path)), path)
+
+
+def parse_config(text: str, path: Path) -> Config:
+    """Relative paths count from `path`'s folder."""
+    try:
+        tables = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+    def located(kind: type, value: Any) -> Path:
+        if kind is not Path or not isinstance(value, str) or not value or "\0" in value:
+            raise ValueError("expected a path in quotes")
+        return Path(value) if value == "-" else path.parent / os.path.expanduser(value)
+
+    if isinstance(gateway := tables.setdefault("gateway", {}), dict):
+        gateway.setdefault("state_dir", str(GatewaySettings().state_dir))
+    try:
+        config = msgspec.convert(tables, Config, dec_hook=located)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{path}: {_explain(str(error), tables)}") from None
+    directory = tuple(each if "://" in each else str(path.parent / each) for each in config.gateway.directory)
+    return msgspec.structs.replace(config, gateway=msgspec.structs.replace(config.gateway, directory=directory))
+
+
+def _explain(error: str, tables: dict[str, Any]) -> str:
+    """Put msgspec's message in the file's own terms, and suggest the key that was meant."""
+    cause, _, place = error.removesuffix("`").partition(" - at `$.") if " - at `$." in error else (error, "", "")
+    settings = _TABLES.get(place)
+    if match := re.match(r"source\[(\d+)\]\.?", place):
+        source = tables["source"][int(match[1])]
+        source = source if isinstance(source, dict) else {}
+        name = f'source "{source["name"]}"' if "name" in source else f"source number {int(match[1]) + 1}"
+        settings = _FORMATS.get(str(source.get("format")))
+        if settings is None:
+            return f"{name}: format must be one of {', '.join(_FORMATS)}"
+        place = f"{name}, {place[match.end() :]}".removesuffix(", ")
+    if match := re.fullmatch(r"Object contains unknown field `(.*)`", cause):
+        keys = settings.__struct_encode_fields__ if settings else ()
+        close = get_close_matches(match[1].lower(), keys, n=1)
+        mend = f'; did you mean "{close[0]}"?' if close else f"; the keys here are {', '.join(keys)}" if keys else ""
+        cause = f'unknown key "{match[1]}"{mend}'
+    elif match := re.fullmatch(r"Object missing required field `(.*)`", cause):
+        cause = f'the key "{match[1]}" is missing'
+    elif place == "source" and "got `object`" in cause:
+        cause = "write [[source]], with two brackets"
+    return f"{place}: {cause}" if place else cause
