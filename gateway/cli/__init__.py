@@ -5,7 +5,7 @@ import sys
 import typer
 
 from feeds.errors import InputError
-from gateway.cli import audit, journal, replay, run
+from gateway.cli import audit, journal, remote, replay, run
 from gateway.cli.output import printable
 
 app = typer.Typer(
@@ -24,6 +24,10 @@ def _options() -> None:
 app.command()(run.run)
 app.command()(run.demo)
 app.command()(run.check_config)
+app.command()(remote.status)
+app.command()(remote.watch)
+app.command()(remote.declare)
+app.command()(remote.lift)
 app.command()(replay.replay)
 app.command()(audit.history)
 app.command()(audit.explain)

@@ -31,4 +31,4 @@ class Backend(Protocol):
         """The Prometheus text format."""
 
     def submit(self, notices: Sequence[Notice]) -> None:
-        """Journal, apply and publish these. The states that follow from `view.market` may still be to come."""
+        """Journal and apply these, so that `view.market` and `view.state` show them."""

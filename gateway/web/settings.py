@@ -6,6 +6,7 @@ from pathlib import Path
 from msgspec import Struct
 
 WRITE_TOKEN = "write-token"  # In the state directory, unless a setting names another.
+URL_FILE = "http-url"  # In the state directory while the server runs, so that commands find it.
 
 _LISTEN = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]+)):(\d{1,5})", re.ASCII)
 _HOST = re.compile(r"[\w.-]+", re.ASCII)

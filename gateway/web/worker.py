@@ -1,0 +1,54 @@
+"""The process that answers one question about the past: the daemon's pickle on stdin, JSON on stdout."""
+
+import os
+import pickle
+import sys
+from pathlib import Path
+
+from msgspec import Struct
+
+from feeds.errors import InputError
+from gateway.audit import explain, history
+from gateway.journal import JournalError, JournalReader
+from gateway.registry import Rulebook
+from gateway.web.types import History
+from haltstate import encode
+
+MAX_ROWS = 100_000
+
+TOO_MANY = 3  # Exit statuses, with the message on stdout.
+UNREADABLE = 4
+
+
+class Question(Struct, frozen=True):
+    state_dir: Path
+    rulebook: Rulebook
+    explain: bool  # Otherwise the history.
+    at: int
+    symbol: str | None
+    since: int | None
+    until: int | None
+
+
+def answer(question: Question) -> tuple[int, bytes]:
+    result: object
+    try:
+        journal = JournalReader(question.state_dir)
+        if question.explain and question.symbol:
+            result = explanation = explain(journal, question.rulebook, question.symbol, question.at, question.since)
+            rows = len(explanation.steps)
+        else:
+            halts = history(journal, question.rulebook, question.at, question.symbol, question.since, question.until)
+            result, rows = History(halts), len(halts)
+    except (JournalError, InputError) as error:
+        return UNREADABLE, str(error).encode(errors="replace")
+    if rows > MAX_ROWS:
+        return TOO_MANY, f"the answer has {rows:,} rows and the limit is {MAX_ROWS:,}; give a later `since`".encode()
+    return 0, encode(result)
+
+
+if __name__ == "__main__":
+    os.nice(10)  # The feeds come first.
+    status, output = answer(pickle.load(sys.stdin.buffer))
+    sys.stdout.buffer.write(output)
+    sys.exit(status)
