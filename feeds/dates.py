@@ -42,9 +42,11 @@ _MIDNIGHT = re.compile(r"[T ]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$", r
 _SHEET_EPOCH = date(1899, 12, 30)
 
 # The date and the hour, minutes, seconds, decimals, and what follows: AM or PM, and a zone.
-_CLOCK = re.compile(r"([^:]*\d):([0-5]\d)(?::([0-5]\d)(?:[.,:](\d+))?)?([^\d:.,].*)?", re.ASCII)
+_CLOCK = re.compile(
+    r"(\d\d[A-Za-z]{3}\d{4}:\d\d|[^:]*\d):([0-5]\d)(?::([0-5]\d)(?:[.,:](\d+))?)?([^\d:.,].*)?", re.ASCII
+)
 _DATE_AND_HOUR = re.compile(r"(.*?)(,? at |[-T ,;_:]+)(\d\d?)", re.ASCII | re.IGNORECASE)
-_SUFFIX = re.compile(r" *(?:([ap])\.?m\b\.?)? *(.*)", re.IGNORECASE)
+_SUFFIX = re.compile(r" *(?:([ap])\.?m\b\.?)? *(.*)", re.IGNORECASE | re.DOTALL)
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])([01]?\d)(?::?([0-5]\d))?(?: ?\[.*\]| [A-Z]{3})?", re.ASCII | re.IGNORECASE)
 _COMPACT = re.compile(r"((?:19|20)\d{6}|.+[-T ,;_])(\d\d)(\d\d)(\d\d)(?:[.,]?(\d{3,9})|\.(\d\d?))?(\D.*)?", re.ASCII)
 _EPOCH = re.compile(r"(1\d{9}(?:\d{3}){0,3})(?:[.,](\d+))?", re.ASCII)
@@ -110,6 +112,10 @@ def settle_order(cells: Iterable[tuple[int, str]], name: str) -> DateOrder | Non
     return possible.pop() if len(possible) == 1 else None
 
 
+def _is_date(text: str) -> bool:
+    return any(pattern.fullmatch(text) for pattern in (_NUMERIC_DATE, *_PLAIN_DATES))
+
+
 def _readings(text: str) -> dict[DateOrder, date]:
     a, b, c = re.split(r"[-/.]", text)
     readings = {}
@@ -158,8 +164,7 @@ class TimeReader:
             raise InputError(f'"{head}:…" is not a date and a time; use YYYY-MM-DD HH:MM:SS')
         elif not day:
             raise InputError("the time has no date")
-        parts = _SUFFIX.fullmatch(suffix or "")
-        half, label = parts.groups("") if parts else ("", "?")
+        half, label = _SUFFIX.findall(suffix or "")[0]
         hour = int(head)
         if hour > (12 if half else 23):
             raise InputError(f"{hour}{suffix if half else ''} is not an hour")
@@ -194,11 +199,13 @@ class TimeReader:
                 return self._read_serial(text, match[1].removesuffix(" 0"), match[2])
         if _ROUNDED.fullmatch(text):
             raise InputError(f'"{text}" was cut short by a spreadsheet; export the column again, as text')
+        if _is_date(text):
+            raise InputError(f'"{text}" has no time of day')
         raise InputError(f'"{text}" is not a time; use YYYY-MM-DD HH:MM:SS' if text else "the time is empty")
 
     def _read_serial(self, text: str, day: str, decimals: str) -> tuple[int, int]:
         exact = Fraction(int(decimals), 10 ** len(decimals)) * DAY
-        if len(decimals) < 5 and exact % MINUTE:
+        if len(decimals) < 5 and exact % (15 * MINUTE):
             raise InputError(f'"{text}" is a count of days too coarse for a time; format the column as a date and time')
         unit = MILLISECOND if len(decimals) >= 8 else SECOND
         seconds, rest = divmod(round(exact / unit) * unit, SECOND)

@@ -32,7 +32,7 @@ class Coverage:
             if notice.kind in (Kind.SOURCE_UP, Kind.SOURCE_DOWN):
                 health[notice.source].append(notice)
         self._watched = set(health)
-        self._heard = {source: self._periods(source, sorted(spans[source]), health[source]) for source in spans}
+        self._heard = {source: self._periods(source, spans[source], health[source]) for source in spans}
         self._gaps: dict[frozenset[str], list[Period]] = {}
 
     @property
@@ -64,20 +64,15 @@ class Coverage:
             return ("XNAS" in markets) == (listing_market == "XNAS")
         return listing_market in markets
 
-    def _periods(self, source: str, days: list[Period], health: list[Notice]) -> list[Period]:
+    def _periods(self, source: str, spans: list[Period], health: list[Notice]) -> list[Period]:
         health.sort(key=lambda notice: (notice.at, notice.kind is Kind.SOURCE_DOWN))
+        first, last = min(start for start, _ in spans), max(end for _, end in spans)
+        # With no word on its health, a source is heard to the end of the record only if that is the same day.
+        end = max(last, self._end) if health or self._end <= _midnight(last, days_later=1) else last
         if self._vias[source] in _LISTS:
-            # A saved list speaks for the days on which its halts began. A lone row is only an old halt, still open.
-            listed_until = health[0].at if health else LATEST
-            days = [(first, end) for first, end in days if first + 1 < end <= listed_until]
-            cap = min(listed_until, max(self._end, *(end for _, end in days))) if days else 0
-            periods = [
-                (_midnight(first), min(_midnight(min(end - 1, first - first % DAY + DAY - 1), days_later=1), cap))
-                for first, end in days
-            ]
-            since = None
+            periods, since = _listed_days(spans, health[0].at if health else end), None
         else:
-            periods, since = [], days[0][0]
+            periods, since = [], first
         for notice in health:
             if notice.kind is Kind.SOURCE_UP:
                 since = notice.at if since is None else since
@@ -85,10 +80,18 @@ class Coverage:
                 periods.append((since, notice.at))
                 since = None
         if since is not None:
-            # A file's feed, which reports no health, is heard to the end of the input only if that is the same day.
-            last = days[-1][1]
-            periods.append((since, max(last, self._end) if health or self._end <= _midnight(last, 1) else last))
+            periods.append((since, end))
         return [(start, end) for start, end in periods if start < end]
+
+
+def _listed_days(spans: list[Period], until: int) -> list[Period]:
+    """A saved list speaks for the days on which its halts began. A lone row is only an old halt, still open."""
+    periods = []
+    for first, end in spans:
+        if first + 1 < end <= until:
+            last_start = min(end - 1, first - first % DAY + DAY - 1)  # A resumption may lie months ahead.
+            periods.append((_midnight(first), min(_midnight(last_start, days_later=1), until)))
+    return periods
 
 
 def _midnight(at: int, days_later: int = 0) -> int:

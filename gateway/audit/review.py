@@ -4,18 +4,20 @@ from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from enum import StrEnum, auto
+from functools import cache
 from heapq import merge
+from itertools import compress
 
 from msgspec import Struct
 
 from feeds.notice import Kind, Notice
-from feeds.times import DAY, LATEST, SECOND
+from feeds.times import DAY, LATEST, MINUTE, SECOND
 from gateway.audit.coverage import Coverage
 from gateway.audit.record import Record, batches, fold
 from gateway.audit.trades import Trades
 from gateway.audit.venues import find_venue
 from gateway.registry import Registry, Rulebook
-from haltstate import Basis, Flag, Halt, Timestamp, Why
+from haltstate import Basis, Halt, Reason, Timestamp, Why
 
 
 class Finding(StrEnum):
@@ -86,6 +88,7 @@ class _Found(Struct, frozen=True, gc=False):
 
 
 _GRAVITY = {finding: place for place, finding in enumerate(Finding)}
+_BREAKER_LASTS = 15 * MINUTE
 _Doubt = tuple[Cause, str]
 
 
@@ -152,7 +155,8 @@ class Review:
             ended_at = None if stop.ended_at is None else Timestamp(stop.ended_at)
             block = VenueStop(stop.venue, Why.OPERATIONAL_HALT, Timestamp(stop.started_at), ended_at)
             self._check_venue_halt(tape, block, stop.restated)
-        self._check_venue_rules(tape, registry, halts, any(notice.kind is Kind.VALUE_OUTAGE for notice in notices))
+        if any(self._mics.values()):
+            self._check_venue_rules(tape, registry, halts, any(notice.kind is Kind.VALUE_OUTAGE for notice in notices))
 
         listing_market = registry.state(symbol, self._now).listing_market
         for halt in self._market_halts if listing_market is None else ():
@@ -170,26 +174,26 @@ class Review:
     def _check_halt(self, tape: "_Tape", halt: Halt) -> None:
         start, heard, end = halt.started_at, halt.first_notice_at, halt.ended_at or LATEST
         official = halt.start_basis == Basis.OFFICIAL
-        marks = () if official else (Mark.START_NOT_OFFICIAL,)
-        if halt.ended_at is None or halt.end_basis == Basis.INFERRED or Flag.DOUBTFUL in halt.flags:
-            marks += (Mark.NO_KNOWN_END,)
         # A page drops the decimals, so its halt may have begun at any time in that second.
         surely_from = start + SECOND if not official and start % SECOND == 0 else start
-        outcomes = {
-            (early, coarse): _Found(
-                Finding.BEFORE_NOTICE if early else Finding.DURING_HALT, (Mark.COARSE_TIME,) * coarse + marks, halt
-            )
-            for early in (False, True)
-            for coarse in (False, True)
-        }
+        surely_until = _surely_until(halt)
+
+        @cache
+        def outcome(early: bool, coarse: bool, endless: bool) -> _Found:
+            finding = Finding.BEFORE_NOTICE if early else Finding.DURING_HALT
+            return _Found(finding, _marks(coarse, not official, endless), halt)
+
         for n, first, last in tape.touching(start, end):
             early = max(first, start) < heard
-            self._find(n, outcomes[early, first < surely_from or last >= end or (early and last >= heard)])
+            coarse = first < surely_from or last >= end or (early and last >= heard)
+            self._find(n, outcome(early, coarse, not early and first >= surely_until))
 
     def _check_venue_halt(self, tape: "_Tape", stop: VenueStop, restated: bool) -> None:
         start, end = stop.started_at, stop.ended_at or LATEST
-        marks = (Mark.START_NOT_OFFICIAL,) * restated + (Mark.NO_KNOWN_END,) * (stop.ended_at is None)
-        sure, coarse = (_Found(Finding.VENUE_HALT, more + marks, None, stop) for more in ((), (Mark.COARSE_TIME,)))
+        sure, coarse = (
+            _Found(Finding.VENUE_HALT, _marks(is_coarse, restated, stop.ended_at is None), None, stop)
+            for is_coarse in (False, True)
+        )
         doubt = Cause.UNKNOWN_VENUE, f"{stop.venue} had halted the symbol, and the trade's venue is not known"
         for n, first, last in tape.touching(start, end):
             name = self.trades.venues[n]
@@ -208,7 +212,7 @@ class Review:
                 return block is not None
             sure = venue in registry.state(tape.symbol, at + self.trades.units[n] - 1).venues
             stop = VenueStop(venue, block.why, block.since)
-            self._find(n, _Found(Finding.VENUE_HALT, () if sure else (Mark.COARSE_TIME,), None, stop))
+            self._find(n, _Found(Finding.VENUE_HALT, _marks(not sure, False, False), None, stop))
             return True
 
         for n in tape.trades if had_outage else ():
@@ -231,6 +235,19 @@ class Review:
     def _doubt(self, trades: Iterable[int], doubt: _Doubt) -> None:
         for n in trades:
             self._doubts[n] = self._doubts[n] or doubt
+
+
+def _marks(coarse: bool, unofficial: bool, endless: bool) -> tuple[Mark, ...]:
+    return tuple(compress(Mark, (coarse, unofficial, endless)))
+
+
+def _surely_until(halt: Halt) -> int:
+    """From when on the halt may in truth have been over, since nobody was heard to end it."""
+    if halt.end_basis == Basis.RULE and halt.reason in (Reason.MARKET_WIDE_3, Reason.SIP_HALT):
+        return LATEST
+    if halt.end_basis in (None, Basis.RULE) and halt.reason in (Reason.MARKET_WIDE_1, Reason.MARKET_WIDE_2):
+        return halt.started_at + _BREAKER_LASTS
+    return 0 if halt.end_basis in (None, Basis.RULE, Basis.INFERRED) else LATEST
 
 
 class _Tape:

@@ -7,12 +7,13 @@ from collections.abc import Mapping
 from datetime import UTC, tzinfo
 from enum import StrEnum, auto
 from functools import lru_cache
+from itertools import chain, islice
 from typing import IO, NamedTuple
 
 from feeds.dates import AmbiguousDate, DateOrder, TimeReader, settle_order
 from feeds.errors import InputError
 from feeds.symbols import parse_symbol
-from feeds.table import Table, clean, key
+from feeds.table import MAX_TITLE_LINES, Table, clean, key
 from feeds.text import text_lines
 
 MAX_ROWS = 50_000_000
@@ -48,8 +49,9 @@ _NAMES = {
 }
 _TIERS = {field: [tier.split() for tier in tiers] for field, tiers in _NAMES.items()}
 # What may follow the name of a time column, as in `Time (UTC)` and `timestamp_ms`.
-_QUALIFIER = re.compile(r"(?:utc|gmt|e[sd]?t|ny|newyork|eastern|epoch|unix|[mun]?s|nanos|micros|millis)+")
-_OTHER_ZONE = re.compile(r"(?<![a-z])(?:[cmp][sd]?t|ces?t|bst|ist|jst|hkt|sgt|local|(?:utc|gmt) ?[-+] ?\d+)(?![a-z])")
+_OTHER_ZONES = r"[cmp][sd]?t|ces?t|bst|ist|jst|hkt|sgt|local"
+_QUALIFIER = re.compile(rf"(?:utc|gmt|e[sd]?t|ny|newyork|eastern|epoch|unix|[mun]?s|{_OTHER_ZONES}){{1,3}}\d*")
+_OTHER_ZONE = re.compile(rf"(?<![a-z])(?:{_OTHER_ZONES}|(?:utc|gmt) ?[-+\u2212] ?\d+)(?![a-z])")
 
 
 class Reading(NamedTuple):
@@ -113,7 +115,8 @@ def _read(stream: IO[bytes], name: str, reading: Reading) -> Trades:
     trades.columns = {field: table.header[index] or str(index + 1) for field, index in columns.items()}
     symbol_at, suffix_at, time_at, date_at, venue_at = (columns.get(field) for field in Field)
     assert symbol_at is not None and time_at is not None
-    read_time = TimeReader(reading.order, reading.zone or _zone_of(table.header[time_at], name)).read
+    time_headers = " ".join(table.header[index] for index in (date_at, time_at) if index is not None)
+    read_time = TimeReader(reading.order, reading.zone or _zone_of(time_headers, name)).read
     read_symbol, shared = (lru_cache(MAX_DISTINCT)(_symbol), lru_cache(MAX_DISTINCT)(clean))
 
     for line, cells in table.rows(trades.reject):
@@ -157,13 +160,13 @@ def _open(stream: IO[bytes], name: str, reading: Reading) -> tuple[Table, dict[F
                 return given[field].isdecimal() or key(given[field]) in keys
             return bool(_candidates(field, keys))
 
-        return len(keys) > 1 and has(Field.SYMBOL) and (has(Field.TIME) or has(Field.DATE))
+        return sum(map(bool, keys)) > 1 and has(Field.SYMBOL) and (has(Field.TIME) or has(Field.DATE))
 
     stream.seek(0)
-    numbered = all(given.get(field, "").isdecimal() for field in (Field.SYMBOL, Field.TIME))
-    headless = numbered and all(column.isdecimal() for column in given.values())
     expected = "a symbol and a time column; name them, as in --columns symbol=Ticker,time=Filled or symbol=1,time=2"
-    table = Table(text_lines(stream, name, lenient=True), name, None if headless else is_header, expected)
+    lines = text_lines(stream, name, lenient=True)
+    head = list(islice(lines, MAX_TITLE_LINES))
+    table = Table(chain(head, lines), name, None if _lacks_header(head, name, given) else is_header, expected)
 
     columns = {field: _given_column(table, column) for field, column in given.items() if column != "-"}
     for field in Field:
@@ -183,10 +186,20 @@ def _open(stream: IO[bytes], name: str, reading: Reading) -> tuple[Table, dict[F
     return table, columns
 
 
+def _lacks_header(head: list[str], name: str, given: Mapping[Field, str]) -> bool:
+    """Numbered columns need no header. The first row is one if its time has no digit."""
+    if not all(given.get(field, "").isdecimal() for field in (Field.SYMBOL, Field.TIME)):
+        return False
+    table = Table(head, name, None, "columns")
+    _, first = next(table.rows(), (0, table.header))
+    return any(map(str.isdigit, first[_given_column(table, given[Field.TIME])]))
+
+
 def _candidates(field: Field, keys: list[str]) -> list[int]:
     def matches(header: str, name: str) -> bool:
         rest = header.removeprefix(name)
-        return not rest or (field in (Field.TIME, Field.DATE) and rest != header and bool(_QUALIFIER.fullmatch(rest)))
+        qualified = field in (Field.TIME, Field.DATE) and len(name) > 2 and _QUALIFIER.fullmatch(rest)
+        return not rest or bool(qualified and rest != header)
 
     for tier in _TIERS[field]:
         if found := [index for index, header in enumerate(keys) if header and any(matches(header, n) for n in tier)]:
@@ -205,6 +218,7 @@ def _given_column(table: Table, column: str) -> int:
 
 
 def _zone_of(header: str, name: str) -> tzinfo | None:
-    if _OTHER_ZONE.search(header.lower()):
+    header_words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower()
+    if _OTHER_ZONE.search(header_words):
         raise InputError(f'{name}: "{header}" names a time zone; say which, as in --timezone America/Chicago')
-    return UTC if re.search(r"(?<![a-z])(?:utc|gmt)|(?:utc|gmt)$", header.lower()) else None
+    return UTC if re.search(r"(?<![a-z])(?:utc|gmt)|(?:utc|gmt)(?![a-z])", header_words) else None

@@ -91,7 +91,13 @@ def explain(
     record, rulebook, now = _open(sources, directory, date, config, state_dir)
     explanation = audit.explain(record, rulebook, symbol, now if asked_at is None else asked_at, first)
     write(explanation.steps, format, layouts.STEPS, empty="No notices.")
-    (show if format is Format.TABLE else say)(layouts.describe_state(explanation.state, explanation.at))
+    outcome = layouts.describe_state(explanation.state, explanation.at)
+    if format is not Format.TABLE:
+        say(outcome)
+        return
+    cited = sorted({f"{step.rule}: {step.citation}" for step in explanation.steps if step.rule})
+    for line in ("", *cited, "", outcome) if cited else (outcome,):
+        show(line)
 
 
 def check_trades(

@@ -200,7 +200,7 @@ STEPS = Layout(
         "voice": lambda step: step.voice,
         "notice": lambda step: step.notice and _said(step.notice),
         "effect": lambda step: step.effect,
-        "rule": lambda step: ": ".join(filter(None, (step.rule, step.citation))),
+        "rule": lambda step: step.rule,
     },
     csv={
         **fields("at", "voice", "effect", "rule", "citation"),

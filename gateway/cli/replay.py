@@ -15,6 +15,7 @@ from feeds.times import parse_time
 from gateway.cli import layouts, options
 from gateway.cli.inputs import Inputs
 from gateway.cli.output import Format, say, write
+from haltstate import Status
 
 
 class Show(StrEnum):
@@ -78,6 +79,8 @@ def replay(
         return
 
     states = [registry.state(each, now) for each in symbols or sorted(registry.symbols())]
+    if not symbols:
+        states = [state for state in states if state.status != Status.UNKNOWN]  # First named after that time.
     shown = states if symbols else [state for state in states if not state.tradable or state.venues]
     if mic:
         write([(state, decide(state, mic, rulebook.order_rules)) for state in shown], format, layouts.VERDICTS)
