@@ -1,0 +1,73 @@
+"""Ties a wire format's `Channel` to a `Link`. No sockets, so a simulation can drive it as the UDP source does."""
+
+from collections.abc import Iterable
+
+from feeds.notice import Notice
+from feeds.source import Link
+from feeds.times import SECOND
+from feeds.wire.channel import ANSWERS, Channel
+from feeds.wire.format import Decoder
+from feeds.wire.sequencer import Gap, Patience
+
+# A stale position costs only a longer gap after a crash, but a stale symbol table would cost halts.
+SAVE_AFTER_NOTICES = SECOND
+SAVE_AFTER_PACKETS = 5 * SECOND
+
+
+class WireFeed:
+    def __init__(self, decoder: Decoder, link: Link, patience: Patience | None = None) -> None:
+        self.link = link
+        self.channel = Channel(decoder, counters=link.counters, on_error=link.error, patience=patience)
+        self.losses = 0
+        self._saved_at = 0
+        self._saved_counts = self._counts()
+        if state := link.recall():
+            self.channel.restore(state)
+
+    def receive(self, packets: Iterable[bytes], line: int = 0) -> bool:
+        """Take the datagrams that one line had waiting. Returns whether any of them could be read."""
+        channel, link = self.channel, self.link
+        receive, readable, now = channel.receive, channel.readable, link.now()
+        notices: list[Notice] = []
+        for packet in packets:
+            try:
+                if found := receive(packet, now, line):
+                    notices += found
+            except Exception as error:  # Bad bytes never raise, so this is our fault; the rest must not pay for it.
+                link.counters.errors += 1
+                self._lose(now, f"the decoder failed on a packet: {error!r}")
+        if notices:
+            link.emit(notices)
+        if channel.readable == readable:
+            return False
+        if line != ANSWERS:  # A request server can answer while the feed itself is dead.
+            link.heard()
+        if channel.take_spin():
+            link.complete()
+        return True
+
+    def poll(self) -> list[Gap]:
+        """Report what is lost and return what to ask for. Call it each second, and often while a gap is open."""
+        now = self.link.now()
+        wanted, lost = self.channel.poll(now)
+        for gap in lost:
+            unit = f" of unit {gap.stream}" if gap.stream else ""
+            self._lose(gap.since, f"unfilled gap: messages {gap.first} to {gap.first + gap.length - 1}{unit}")
+        due = SAVE_AFTER_NOTICES if self._counts()[0] != self._saved_counts[0] else SAVE_AFTER_PACKETS
+        if abs(now - self._saved_at) >= due:
+            self.save()
+        return wanted
+
+    def save(self) -> None:
+        """`receive` emits before it returns, so the position saved is never ahead of the notices."""
+        if self._counts() != self._saved_counts:
+            self._saved_at, self._saved_counts = self.link.now(), self._counts()
+            self.link.remember(self.channel.save())
+
+    def _lose(self, since: int, why: str) -> None:
+        self.losses += 1
+        self.link.lost(since, why)
+
+    def _counts(self) -> tuple[int, int, int]:
+        counters = self.link.counters
+        return counters.notices, counters.messages, counters.unfilled_gaps

@@ -1,0 +1,111 @@
+"""One source's health. No I/O and no clock: every method is given the time.
+
+Three questions have separate answers:
+
+- *Is it up?* Up sources give coverage, and the journal records each change. A source is down until first heard, after
+  a failure, and when it falls silent while its own hours or the trading day are running. At night it keeps the
+  standing that it had, since a closed feed has nothing to announce.
+- *Is it healthy?* This is the alarm. Being down raises it only in the source's own hours; lost messages always do.
+- *Is it complete?* It has seen a whole spin or snapshot, and lost nothing since.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+from feeds.live.hours import DAY, Calendar, Schedule
+from feeds.times import MINUTE, SECOND
+
+LOSS_ALARM = 5 * MINUTE  # Several scrapes, and long enough for a person to open the board.
+NOT_HEARD = "not heard yet"
+
+_TRADING_DAY = Schedule(DAY)
+
+
+class Turn(NamedTuple):
+    """A `source_up` or `source_down` for the journal."""
+
+    up: bool
+    at: int
+    why: str | None = None
+
+
+class Health:
+    def __init__(self, schedule: Schedule, silence: int, calendar: Calendar, now: int) -> None:
+        self.up = False
+        self.complete = False
+        self.last_heard_at: int | None = None
+        self.turns: list[Turn] = []  # The caller takes them.
+        self._schedule = schedule
+        self._silence = silence
+        self._calendar = calendar
+        self._quiet_since = now
+        self._why_down = NOT_HEARD
+        self._fault_until = 0
+        self._loss = ""
+        self._loss_until = 0
+        self._down_at: int | None = None  # Of the down that the journal has open, unless the daemon's start opened it.
+        self._ups: deque[int] = deque(maxlen=256)
+
+    def heard(self, now: int) -> None:
+        self.last_heard_at = self._quiet_since = now
+        if not self.up:
+            self.up = True
+            self._fault_until = 0
+            self._turn_up(now)
+
+    def failed(self, why: str, *, fault_until: int = 0) -> None:
+        """A fault on our own side is an alarm at any hour, until `fault_until` or the next word from the source."""
+        self._why_down = why
+        self._fault_until = fault_until
+        if self.up and self.last_heard_at is not None:
+            self.up = False
+            self._turn_down(self.last_heard_at, why)
+
+    def lost(self, since: int, why: str, now: int) -> None:
+        """The next tick closes the interval, so a storm of gaps makes a few notices a second."""
+        self.complete = False
+        self._loss, self._loss_until = why, now + LOSS_ALARM
+        self._turn_down(min(since, now), why)
+
+    def dropped(self, why: str, now: int) -> None:
+        """The other line may have had what the kernel dropped; if not, a gap follows. So the interval is empty."""
+        if now >= self._loss_until or self.complete:  # An unfilled gap is the worse news.
+            self._loss = why
+        self._loss_until = now + LOSS_ALARM
+        if self.up and self._down_at is None:
+            self._down_at = max(now, self._ups[-1] + 1)
+            self.turns.append(Turn(False, self._down_at, why))
+            self._turn_up(now)
+
+    def tick(self, now: int) -> None:
+        watched = not self.idle(now) or _TRADING_DAY.includes(now, self._calendar)
+        if not watched or now < self._quiet_since:  # The latter is a clock that stepped back.
+            self._quiet_since = now
+        elif self.up and 0 < self._silence < now - self._quiet_since:
+            self.failed(f"silent for more than {self._silence / SECOND:g} s")
+        if self.up and self._down_at is not None:
+            self._turn_up(now)
+
+    def idle(self, now: int) -> bool:
+        return not self._schedule.includes(now, self._calendar)
+
+    def problem(self, now: int) -> str | None:
+        if not self.up and (now < self._fault_until or not self.idle(now)):
+            return self._why_down
+        return self._loss if now < self._loss_until else None
+
+    def _turn_up(self, now: int) -> None:
+        at = now if self._down_at is None else max(now, self._down_at + 1)
+        self._down_at = None
+        self._ups.append(at)
+        self.turns.append(Turn(True, at))
+
+    def _turn_down(self, since: int, why: str) -> None:
+        # Pages drop fractions: a resume lost at 10:05:00.4 is on the page as 10:05:00, which must count as down (A4).
+        since = max(since - since % SECOND, 0)
+        # Every up since then was premature, so each one is undone too.
+        times = [since, *(up + 1 for up in self._ups if up >= since)]
+        if self._down_at is not None:
+            times = [at for at in times if at < self._down_at]
+        self.turns += [Turn(False, at, why) for at in times]
+        self._down_at = max([*times, self._down_at or 0])

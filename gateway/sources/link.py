@@ -1,0 +1,194 @@
+"""A source's tie to the daemon: it turns what the source reports into health, notices, counters and logs."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import structlog
+
+from feeds.live.hours import Calendar
+from feeds.live.settings import SourceSettings
+from feeds.notice import Kind, Notice
+from feeds.source import Counters
+from feeds.times import MINUTE, SECOND
+from gateway.sources.coverage import Scope
+from gateway.sources.health import NOT_HEARD, Health
+from haltstate import SourceHealth, Timestamp
+
+LOG_INTERVAL = 10 * SECOND  # At most one line of each kind, for each source, in this time.
+REMINDER = 5 * MINUTE
+MAX_TEXT = 500  # Of a reason, which may quote what a feed sent and goes into every heartbeat.
+
+log = structlog.get_logger()
+
+
+class Memory(Protocol):
+    def recall(self, key: str, /) -> bytes | None: ...
+    def remember(self, key: str, state: bytes, /) -> None: ...
+
+
+class SourceLink:
+    """A `feeds.source.Link`. It needs no event loop, only a call of `tick` a few times a second."""
+
+    def __init__(
+        self,
+        settings: SourceSettings,
+        scope: Scope,
+        *,
+        now: Callable[[], int],
+        emit: Callable[[Sequence[Notice]], None],
+        journal: Memory,
+        open_rows: Callable[[str], list[Notice]],
+        calendar: Calendar,
+        format: str | None = None,
+        journaled: bool = True,
+    ) -> None:
+        self.name = settings.name
+        self.scope = scope
+        self.counters = Counters()
+        self._settings = settings
+        self._format = format or settings.format
+        self._journaled = journaled
+        self._now = now
+        self._emit = emit
+        self._journal = journal
+        self._open_rows = open_rows
+        self._key = f"source/{self._format}/{self.name}"
+        self._started_at = now()
+        self._health = Health(settings.schedule(), round(settings.silence * SECOND), calendar, self._started_at)
+        self._drops_seen = 0
+        self._drops_told_at = 0
+        self._told: tuple[bool, str | None] = (False, None)
+        self._logged_at: dict[str, int] = {}
+        self._unlogged: Counter[str] = Counter()
+
+    @property
+    def up(self) -> bool:
+        return self._health.up
+
+    @property
+    def is_complete(self) -> bool:
+        return self._health.complete
+
+    def now(self) -> int:
+        return self._now()
+
+    def emit(self, notices: Sequence[Notice]) -> None:
+        if notices:
+            self.counters.notices += len(notices)
+            if not self._deliver(notices):
+                self.lost(min(notice.received_at for notice in notices), "the gateway failed to apply some notices")
+
+    def heard(self) -> None:
+        self._health.heard(self._now())
+        if self._health.turns:
+            self._journal_turns()
+
+    def failed(self, why: str, *, fault_until: int = 0) -> None:
+        why = why[:MAX_TEXT]
+        self._health.failed(why, fault_until=fault_until)
+        self._journal_turns()
+        if self._health.problem(self._now()) != why:
+            self.log("info", "source cannot be reached outside its hours", every=REMINDER, why=why)
+        self._tell(self._now())
+
+    def lost(self, since: int, why: str) -> None:
+        self._health.lost(since, why[:MAX_TEXT], self._now())
+        self._journal_turns()
+        self.log("error", "source lost messages", why=why[:MAX_TEXT], since=str(Timestamp(since)))
+
+    def complete(self) -> None:
+        self._health.complete = True
+
+    def error(self, message: str) -> None:
+        self.counters.errors += 1
+        self.log("warning", "source error", why=message[:MAX_TEXT])
+
+    def recall(self) -> bytes | None:
+        return self._journal.recall(self._key)
+
+    def remember(self, state: bytes) -> None:
+        self._journal.remember(self._key, state)
+
+    def open_rows(self, publisher: str) -> list[Notice]:
+        return self._open_rows(publisher)
+
+    def tick(self) -> None:
+        now = self._now()
+        self._health.tick(now)
+        drops = self.counters.kernel_drops - self._drops_seen
+        if drops and abs(now - self._drops_told_at) >= LOG_INTERVAL:
+            self._drops_seen, self._drops_told_at = self.counters.kernel_drops, now
+            why = f"the kernel dropped {drops} datagrams; raise net.core.rmem_max or give the gateway less to read"
+            self._health.dropped(why, now)
+            self.log("error", "source lost messages", why=why)
+        self._journal_turns()
+        self._tell(now)
+
+    def health(self) -> SourceHealth:
+        now, heard_at = self._now(), self._health.last_heard_at
+        problem = self._health.problem(now)
+        return SourceHealth(
+            format=self._format,
+            healthy=problem is None,
+            idle=self._health.idle(now),
+            problem=problem,
+            last_heard_at=None if heard_at is None else Timestamp(heard_at),
+        )
+
+    def log(self, level: str, event: str, *, every: int = LOG_INTERVAL, **fields: Any) -> bool:
+        """Returns False, and only counts the line, if the same event was logged within `every`."""
+        now = self._now()
+        if event in self._logged_at and 0 <= now - self._logged_at[event] < every:
+            self._unlogged[event] += 1
+            return False
+        self._logged_at[event] = now
+        if skipped := self._unlogged.pop(event, 0):
+            fields["more_since_last_line"] = skipped
+        getattr(log, level)(event, source=self.name, **fields)
+        return True
+
+    def _tell(self, now: int) -> None:
+        """Log a change of standing. One that the rate limit holds back is logged by a later tick, if it lasts."""
+        why = None if self.up else self._health.problem(now)
+        if why == NOT_HEARD and now - self._started_at < LOG_INTERVAL:
+            return
+        changed = (self.up, why) != self._told
+        if not (why or (self.up and changed)):
+            return
+        event = "source is down" if why else "source is up"
+        self._unlogged.pop(event, None)  # These are retries, not further events.
+        if why:
+            told = self.log("warning", event, every=LOG_INTERVAL if changed else REMINDER, why=why)
+        else:
+            told = self.log("info", event)
+        if told:
+            self._told = (self.up, why)
+
+    def _journal_turns(self) -> None:
+        turns, self._health.turns = self._health.turns, []
+        if turns and self._journaled:
+            now = self._now()
+            self._deliver(
+                [
+                    Notice(
+                        source=self.name,
+                        via=self._settings.via,
+                        market=self._settings.market,
+                        kind=Kind.SOURCE_UP if up else Kind.SOURCE_DOWN,
+                        at=at,
+                        sent_at=max(at, now),
+                        received_at=now,
+                        note=why,
+                    )
+                    for up, at, why in turns
+                ]
+            )
+
+    def _deliver(self, notices: Sequence[Notice]) -> bool:
+        try:
+            self._emit(notices)
+        except Exception:
+            self.log("exception", "notices could not be applied")
+            return False
+        return True
