@@ -46,7 +46,6 @@ class IexDecoder(StatusDecoder):
         self._spin_at = 0  # The latest time known to lie in the spin.
         self._spun: dict[tuple[bytes, str], None] = {}
         self._last_operational: tuple[str, int] | None = None
-        self._spin_over = False
 
     @classmethod
     def detect(cls, packet: bytes) -> bool:
@@ -88,15 +87,13 @@ class IexDecoder(StatusDecoder):
                 self.emit(Kind.LISTING, symbol, at, restated=True, test=bool(code[0] & TEST_FLAG))
             else:
                 raise Malformed(f'{symbol} has the unknown status "{text(code)}" in message {text(kind)}')
-        if self._spin_over:
-            self.end_spin()
 
     def _system_event(self, event: bytes, at: int) -> None:
         if event == b"O":
-            self._spin_at, self._spun, self.spinning, self._spin_over = at, {}, True, False
+            self._spin_at, self._spun, self.spinning = at, {}, True
             self.emit(Kind.DAY_START, None, at)
         elif event == b"S":
-            self._spin_over = True
+            self.end_spin()
 
     def _trading_status(self, code: bytes, symbol: str, at: int, raw_reason: str) -> None:
         # To a late joiner the spin shows by its shape: both statuses of a symbol at one instant.

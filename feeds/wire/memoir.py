@@ -35,6 +35,7 @@ Directories = dict[int, dict[int, str]]  # By session, then by security ID.
 class MemoirDecoder(IndexedDecoder):
     format = "memoir"
     default_market = "MEMX"
+    mend = "only the directory at the start of the session names them"
 
     def __init__(
         self, source: str, market: str | None = None, *, directories: Directories | None = None, **options: Any

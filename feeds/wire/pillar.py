@@ -8,7 +8,7 @@ from struct import Struct
 from typing import Any
 
 from feeds.notice import Kind
-from feeds.reasons import CTA_REASONS, CTA_VENUE_CODES, reason_for
+from feeds.reasons import CTA_REASONS, CTA_REVISION, CTA_VENUE_CODES, CtaRevision, reason_for
 from feeds.symbols import from_cms
 from feeds.times import MINUTE, SECOND, new_york_date, new_york_datetime
 from feeds.wire.format import DATA, REFRESH, RESENT, RESET, UNSEQUENCED, Found, Frame, Malformed, text
@@ -34,7 +34,6 @@ ROLES = {
 MARKET_IDS = {1: "XNYS", 3: "ARCX", 9: "XASE", 10: "XCIS", 11: "XCHI"}
 OTHER_MARKET_IDS = {4: "options", 5: "bonds", 8: "options"}
 INTEGRATED_PRODUCTS = {11: "XNYS", 59: "XASE", 109: "XCIS", 157: "ARCX", 209: "XCHI"}
-MARKETS = tuple(MARKET_IDS.values())
 
 HALTS = frozenset("46")  # Halt and suspend. That a suspension binds every venue is the safe reading.
 RESUME = "5"
@@ -42,7 +41,6 @@ RESUME = "5"
 OPEN_SESSIONS = frozenset("PBEOL")
 SHORT_SALE = {"A": True, "C": True, "D": False}
 KNOWN_STATUSES = HALTS | {RESUME} | OPEN_SESSIONS | SHORT_SALE.keys() | set("XIG3TR")
-REASONS = CTA_REASONS["2.11b"]  # The meanings in the last Pillar edition that could be read, of October 2025.
 
 FIRST_SESSION_HOUR = 4
 
@@ -50,6 +48,7 @@ FIRST_SESSION_HOUR = 4
 class PillarDecoder(IndexedDecoder):
     format = "pillar"
     default_market = "XNYS"
+    mend = "capture from the feed's start, or pass the day's symbol index mapping file with --directory"
 
     def __init__(
         self,
@@ -58,11 +57,13 @@ class PillarDecoder(IndexedDecoder):
         *,
         mappings: Mappings | None = None,
         learnt: Mappings | None = None,
+        revision: CtaRevision = CTA_REVISION,
         **options: Any,
     ) -> None:
         """`mappings` is from a file. Decoders that are given the same `learnt` learn from one another."""
         super().__init__(source, market, **options)
-        self._market_known = market is not None
+        self._reasons = CTA_REASONS[revision]  # The halt conditions are CTA's letters, and changed with them.
+        self.market_known = market is not None
         self._files = mappings or {}
         self._learnt: Mappings = {} if learnt is None else learnt
         self._clear_on: dict[str, int] = {}  # The day on which each symbol was last said not to be halted.
@@ -117,12 +118,12 @@ class PillarDecoder(IndexedDecoder):
         self._clear_on.clear()
 
     def save(self) -> dict[str, Any]:
-        market = self.market if self._market_known else None
+        market = self.market if self.market_known else None
         return super().save() | {"market": market, "learnt": self._learnt, "unconditioned": list(self._unconditioned)}
 
     def restore(self, state: Any) -> None:
         super().restore(state)
-        if not self._market_known:
+        if not self.market_known:
             self._identify(state["market"])
         for market, table in state["learnt"].items():
             self._learnt[market] = {index: Mapped(*mapped) for index, mapped in table.items()}
@@ -131,7 +132,7 @@ class PillarDecoder(IndexedDecoder):
     def _identify(self, market: str | None) -> None:
         """The feed's word outranks the setting: Arca's taken for NYSE's would end halts that NYSE declared."""
         if market:
-            self.market, self._market_known = market, True
+            self.market, self.market_known = market, True
 
     def _mapping(self, at: int, index: int, field: bytes, market_id: int, listing: bytes, security_type: bytes) -> None:
         if market_id in OTHER_MARKET_IDS:
@@ -146,7 +147,7 @@ class PillarDecoder(IndexedDecoder):
 
     def _look_up(self, index: int, at: int) -> Mapped | None:
         """Today's word from the feed, then the file, then the feed's word of an earlier day."""
-        if not self._market_known:
+        if not self.market_known:
             markets = self._files.keys() | self._learnt.keys()
             if len(markets) != 1:
                 return None
@@ -199,7 +200,7 @@ class PillarDecoder(IndexedDecoder):
             mapped.symbol,
             at,
             restated=restated,
-            reason=reason_for(code, REASONS),
+            reason=reason_for(code, self._reasons),
             raw_reason=code or None,
             listing_market=mapped.listing_market,
         )

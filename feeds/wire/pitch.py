@@ -20,7 +20,6 @@ TRADING_STATUS = Struct("<2xI8scc")  # nanoseconds past the unit's second, symbo
 
 TIME_TYPE, STATUS_TYPE = 0x20, 0x31
 KNOWN_TYPES = frozenset((*range(0x20, 0x32), 0x95, 0x96, 0x97, 0x98))
-MARKETS = ("BATS", "BATY", "EDGX", "EDGA")
 HALT_KINDS = {"H": Kind.HALT, "Q": Kind.QUOTE}
 STATUSES = ("A", "H", "Q", "S", "T")
 
@@ -45,6 +44,7 @@ class PitchDecoder(StatusDecoder):
 
     def __init__(self, source: str, market: str | None = None, **options: Any) -> None:
         super().__init__(source, market, **options)
+        self.market_known = market is not None
         self._seconds: dict[int, list[tuple[int, int]]] = {}  # By unit: sequence number, and the second it began.
         self._stale: set[int] = set()  # Units that may have missed a Time message.
         self._from_start: set[int] = set()  # Units heard from their first message on.

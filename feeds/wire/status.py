@@ -1,6 +1,6 @@
 """What the exchange feeds that give each symbol one status, and not a series of actions, have in common."""
 
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from feeds.notice import Kind
 from feeds.wire.format import MAX_SYMBOLS, Decoder, Malformed
@@ -34,13 +34,17 @@ class StatusDecoder(Decoder):
         self.suspended: dict[str, None] = {}  # On this venue alone.
         self.restricted: dict[str, None] = {}
         self.spinning = False  # The day's first message has come, and nothing has been lost since.
+        self.market_known = True  # False where several markets publish the format, and none has been named.
+        self.has_spoken = False
 
     def stop(self, kind: Kind, symbol: str, at: int, **fields: Any) -> None:
+        self.has_spoken = True
         put(self.suspended if kind is Kind.VENUE_HALT else self.halted, symbol, None)
         self.emit(kind, symbol, at, **fields)
 
     def trade(self, symbol: str, at: int, *, restated: bool, **fields: Any) -> None:
         """End the kind of halt that holds. Where that is in doubt end both, since the venue is trading."""
+        self.has_spoken = True
         halted, suspended = symbol in self.halted, symbol in self.suspended
         in_doubt = restated or self.missing or self.late or not (halted or suspended)
         if halted or in_doubt:
@@ -61,7 +65,7 @@ class StatusDecoder(Decoder):
             self.restricted.pop(symbol, None)
 
     def end_spin(self) -> None:
-        if self.spinning and not self.missing:
+        if self.spinning:
             self.spin_seen, self.spinning = True, False
 
     def lost(self, stream: int) -> None:
@@ -84,6 +88,8 @@ class StatusDecoder(Decoder):
 
 class IndexedDecoder(StatusDecoder):
     """For feeds that name a symbol by a number. A status waits here until its number is known."""
+
+    mend: ClassVar[str]  # How to get the names.
 
     def __init__(self, source: str, market: str | None = None, **options: Any) -> None:
         super().__init__(source, market, **options)
