@@ -1,5 +1,8 @@
 """What subscribers of a halt gateway import. The names in `__all__` are the public Python API."""
 
+from haltstate.answers import StaleError
+from haltstate.changes import Changes
+from haltstate.client import HaltClient, ThreadedHaltClient
 from haltstate.codec import decode, encode
 from haltstate.messages import (
     Coverage,
@@ -21,10 +24,12 @@ from haltstate.vocabulary import Basis, Change, CoverageLevel, Flag, Reason, Sta
 __all__ = [
     "Basis",
     "Change",
+    "Changes",
     "Coverage",
     "CoverageLevel",
     "Flag",
     "Halt",
+    "HaltClient",
     "Heartbeat",
     "MarketState",
     "OrderRules",
@@ -32,8 +37,10 @@ __all__ = [
     "Reason",
     "Snapshot",
     "SourceHealth",
+    "StaleError",
     "Status",
     "SymbolState",
+    "ThreadedHaltClient",
     "Timestamp",
     "Topics",
     "VenueBlock",

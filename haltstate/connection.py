@@ -57,6 +57,7 @@ class Connection(aiomqtt.Client):
         self._client.disable_logger()
         self.on_message: Callable[[str, bytes, bool], None] = lambda topic, payload, retained: None
         self.on_acknowledged: Callable[[int], None] = lambda packet_id: None
+        self.on_lost: Callable[[], None] = lambda: None
         self._dialling = False
         self._closed = False
 
@@ -121,6 +122,7 @@ class Connection(aiomqtt.Client):
     def _on_disconnect(self, *args: Any, **kwargs: Any) -> None:
         if self._closed:
             return
+        self.on_lost()
         # aiomqtt would leave these to time out.
         answers: list[asyncio.Future[Any]] = [self._connected, *self._pending_subscribes.values()]
         for answer in answers:

@@ -9,10 +9,10 @@ from msgspec.structs import replace
 from haltstate.codec import encode
 from haltstate.messages import Halt, MarketState, OrderRules, SymbolState, VenueBlock
 from haltstate.timestamp import Timestamp
-from haltstate.vocabulary import Status
+from haltstate.vocabulary import Change, Status
 
-# 13,000 symbols cost at most some 700 kB in `listings` and `groups`, so this keeps the whole under 1 MB.
-WHOLE_STATES_BYTES = 250_000
+# 13,000 symbols cost at most some 830 kB in `listings` and `groups`, so this keeps the whole under 1 MB.
+WHOLE_STATES_BYTES = 160_000
 
 
 class Cohort(Struct, frozen=True, array_like=True, gc=False):
@@ -72,6 +72,21 @@ def gist(state: SymbolState) -> Hashable:
         frozenset((venue, block.why) for venue, block in state.venues.items()) if state.venues else None,
         bool(state.ssr),
     )
+
+
+def agree(one: SymbolState, other: SymbolState) -> bool:
+    """Whether two states are alike in all that survives abridging."""
+    starts = [state.halt and state.halt.started_at for state in (one, other)]
+    return gist(one) == gist(other) and starts[0] == starts[1]
+
+
+def change_between(before: SymbolState | None, after: SymbolState) -> Change:
+    """The word for a change that was found by comparing states, not published as one."""
+    if after.status == Status.DELISTED:
+        return Change.DELISTED
+    if after.halt and not (before and before.halt):
+        return Change.HALTED
+    return Change.RESUMED if after.tradable and before and before.halt else Change.UPDATED
 
 
 def pack(states: Iterable[SymbolState]) -> tuple[list[SymbolState], list[Group]]:

@@ -1,0 +1,169 @@
+"""The questions that a client answers, from its copies of one or more gateways. No I/O."""
+
+import re
+from collections.abc import Callable, Sequence
+from threading import Lock
+from weakref import WeakSet
+
+from msgspec.structs import replace
+
+from haltstate.changes import Changes
+from haltstate.messages import Heartbeat, MarketState, SymbolState, Verdict
+from haltstate.replica import Replica
+from haltstate.snapshot import agree, change_between, is_plain
+from haltstate.vocabulary import Why
+
+_MIC = re.compile(r"[A-Z0-9]{4}")
+_NAMES_THAT_ARE_NOT_MICS = {"NYSE": "XNYS", "ARCA": "ARCX", "AMEX": "XASE", "NSDQ": "XNAS"}
+
+
+class StaleError(RuntimeError):
+    """No gateway is live, so there is no state to give."""
+
+
+class Answers:
+    """A symbol may trade only if a live gateway that covers its listing market says so, and no live one objects."""
+
+    def __init__(self, prefixes: Sequence[str], stale_after: float, clock: Callable[[], float]) -> None:
+        if not prefixes:
+            raise ValueError("give at least one prefix")
+        if not 1 < stale_after < 3600:
+            raise ValueError("stale_after must be more than the second between heartbeats, and less than an hour")
+        self._replicas = tuple(Replica(prefix, stale_after, self._changed) for prefix in dict.fromkeys(prefixes))
+        self._clock = clock
+        self._venues: set[str | None] = {None}
+        self._streams: WeakSet[Changes] = WeakSet()
+        self._streams_lock = Lock()
+        self._told: dict[str, SymbolState] = {}
+        self._were_live: list[Replica] = []
+        self._closed = False
+
+    def can_trade(self, symbol: str, venue: str | None = None) -> bool:
+        """Whether `symbol` may trade now, on `venue` if one is given. False whenever the client cannot be sure."""
+        if venue not in self._venues:
+            self._check_venue(venue)
+        now, vouched = self._clock(), False
+        for replica in self._replicas:
+            if now < replica.live_until:
+                allowed = replica.allows(symbol, venue)
+                if allowed:
+                    vouched = True
+                elif allowed is not None:
+                    return False
+        return vouched
+
+    def verdict(self, symbol: str, venue: str | None = None) -> Verdict:
+        """The answer of `can_trade`, with why, and what the venue does with orders."""
+        if venue not in self._venues:
+            self._check_venue(venue)
+        now, best, best_rank = self._clock(), None, -1
+        for replica in self._replicas:
+            if now < replica.live_until:
+                verdict = replica.verdict(symbol, venue, now)
+                if verdict.may_trade:
+                    rank = 1
+                elif verdict.why not in (Why.STALE, Why.UNKNOWN):
+                    return verdict
+                else:
+                    rank = 0 if replica.allows(symbol, venue) is None else 2
+                if rank > best_rank:
+                    best, best_rank = verdict, rank
+        return best or Verdict(venue, False, Why.STALE)
+
+    @property
+    def live(self) -> bool:
+        """Whether any gateway is live. A symbol can still be `stale`, for want of coverage."""
+        return bool(self._live())
+
+    def state(self, symbol: str) -> SymbolState:
+        """What is known of `symbol`: the strictest among the live gateways. Raises `StaleError`."""
+        return _strictest(self._live_or_raise(), symbol)
+
+    def halted(self) -> list[SymbolState]:
+        """Every symbol in a Regulatory Halt, in alphabetical order. Raises `StaleError`."""
+        live = self._live_or_raise()
+        symbols = {symbol for replica in live for symbol in replica.symbols() if replica.state(symbol).halt}
+        return [_strictest(live, symbol) for symbol in sorted(symbols)]
+
+    def market(self) -> MarketState:
+        """The circuit breaker, `*` halts and halted venues. Raises `StaleError`."""
+        markets = (replica.market for replica in self._live_or_raise())
+        return max(markets, key=lambda market: (bool(market.breaker), len(market.listing_halts), len(market.venues)))
+
+    def heartbeats(self) -> dict[str, Heartbeat | None]:
+        """The last heartbeat under each prefix, however old, with its sources' health and its coverage."""
+        return {replica.topics.prefix: replica.heartbeat for replica in self._replicas}
+
+    def changes(self) -> Changes:
+        """Each change from now on. Each call gives a stream of its own."""
+        stream = Changes(lambda: sum(replica.missed for replica in self._replicas))
+        with self._streams_lock:
+            self._streams.add(stream)
+            if self._closed:
+                stream._close()
+        return stream
+
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        now = self._clock()
+        for replica in self._replicas:
+            if topic.startswith(replica.topics.prefix):
+                replica.receive(topic, payload, retained, now)
+        self._review()
+
+    def _disconnected(self) -> None:
+        for replica in self._replicas:
+            replica.disconnected()
+
+    def _close(self) -> None:
+        self._disconnected()
+        with self._streams_lock:
+            self._closed = True
+            for stream in self._streams:
+                stream._close()
+
+    def _changed(self, state: SymbolState) -> None:
+        if len(self._replicas) == 1:
+            self._tell(state)
+        elif live := self._live():
+            self._tell_if_news(_strictest(live, state.symbol))
+
+    def _review(self) -> None:
+        """When one of several gateways comes or goes, the strictest state may change with no message about it."""
+        if len(self._replicas) > 1 and (live := self._live()) != self._were_live:
+            self._were_live = live
+            for symbol in {symbol for replica in live for symbol in replica.symbols()}:
+                self._tell_if_news(_strictest(live, symbol))
+
+    def _tell_if_news(self, state: SymbolState) -> None:
+        told = self._told.get(state.symbol)
+        if not (agree(told, state) if told else is_plain(state)):
+            self._told[state.symbol] = state
+            self._tell(replace(state, change=change_between(told, state)))
+
+    def _tell(self, state: SymbolState) -> None:
+        with self._streams_lock:
+            for stream in self._streams:
+                stream._put(state)
+
+    def _live(self) -> list[Replica]:
+        now = self._clock()
+        return [replica for replica in self._replicas if now < replica.live_until]
+
+    def _live_or_raise(self) -> list[Replica]:
+        if live := self._live():
+            return live
+        raise StaleError("no gateway is live")
+
+    def _check_venue(self, venue: str | None) -> None:
+        """A misspelt venue would match no Operational Halt, and so read as open."""
+        if venue is None or not _MIC.fullmatch(venue) or venue in _NAMES_THAT_ARE_NOT_MICS:
+            example = _NAMES_THAT_ARE_NOT_MICS.get(str(venue).upper(), "XNYS")
+            raise ValueError(f'"{venue}" is not a venue; use its MIC in capitals, such as {example}')
+        self._venues.add(venue)
+
+
+def _strictest(replicas: list[Replica], symbol: str) -> SymbolState:
+    states = [replica.state(symbol) for replica in replicas]
+    state = max(states, key=lambda state: (bool(state.halt), not state.tradable, bool(state.ssr)))
+    venues = {venue: block for each in states for venue, block in each.venues.items()}
+    return state if venues.keys() == state.venues.keys() else replace(state, venues=venues)

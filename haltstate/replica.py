@@ -1,0 +1,269 @@
+"""A subscriber's copy of one gateway's state. No I/O: messages and a monotonic time in, verdicts out.
+
+The copy is live while both hold:
+
+* It is whole: it has a snapshot from this run of the gateway, and has missed no `seq` since.
+* It is fresh: a heartbeat vouches for a moment less than `stale_after` seconds ago.
+
+One thread may feed it while others ask. Each value that they read is replaced whole, in an order that errs on the
+side of not trading.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from math import inf
+from typing import NamedTuple
+
+import msgspec
+from msgspec.structs import replace
+
+from haltstate.codec import decode
+from haltstate.messages import Halt, Heartbeat, MarketState, OrderRules, SymbolState, VenueBlock, Verdict
+from haltstate.snapshot import Snapshot, SnapshotHead, agree, change_between, gist, is_plain, unpack
+from haltstate.topics import Topics
+from haltstate.verdict import decide
+from haltstate.vocabulary import Change, CoverageLevel, Status, Why
+
+STALE_AFTER_SECONDS = 3.0
+_CLOCK_DRIFT = 0.001  # How much faster than the gateway's our clock may run.
+
+
+class _Stop(NamedTuple):
+    """An entry of `market` that some symbols' states may not show yet."""
+
+    since_seq: int
+    scope: str | None  # A halt's listing market (None is all of them), or the blocked venue.
+    cause: Halt | VenueBlock
+
+
+class Replica:
+    def __init__(
+        self,
+        prefix: str = "halts",
+        stale_after: float = STALE_AFTER_SECONDS,
+        on_change: Callable[[SymbolState], None] = lambda state: None,
+    ) -> None:
+        self.topics = Topics(prefix)
+        self.heartbeat: Heartbeat | None = None
+        self.market = MarketState()
+        self.live_until = -inf
+        self.fresh_until = -inf
+        self.delay = 0.0  # How much longer than its quickest the last heartbeat took to get here.
+        self.missed = 0  # Changes that never arrived.
+        self._stale_after = stale_after
+        self._on_change = on_change
+
+        self._states: dict[str, SymbolState] = {}
+        self._stops: tuple[_Stop, ...] = ()
+        self._order_rules: Mapping[str, OrderRules] = {}
+        self._covered: frozenset[str | None] = frozenset()
+
+        self._run: tuple[str | None, int] = (None, -1)  # Instance and epoch.
+        self._run_is_current = False  # Known from a message that was not retained.
+        self._seq = 0
+        self._missed_through = 0
+        self._snapshot_seq = -1
+        self._listings_version = -1
+        self._since_snapshot: dict[str, SymbolState] = {}
+        self._uptime: float | None = None
+        self._quickest: tuple[float, float] | None = None  # The least (our clock - uptime), and when it was seen.
+
+    @property
+    def whole(self) -> bool:
+        return self._snapshot_seq >= self._missed_through
+
+    def verdict(self, symbol: str, venue: str | None, now: float) -> Verdict:
+        if now < self.live_until:
+            state = self.state(symbol)
+            if self.covers(state):
+                return decide(state, venue, self._order_rules)
+        return Verdict(venue, False, Why.STALE)
+
+    def allows(self, symbol: str, venue: str | None) -> bool | None:
+        """The quick form, for a live copy. None where it knows of no bar but does not cover the listing market."""
+        state = self.state(symbol)
+        if not state.tradable or venue in state.venues:
+            return False
+        return state.listing_market in self._covered or None
+
+    def covers(self, state: SymbolState) -> bool:
+        return state.listing_market in self._covered or state.status == Status.UNKNOWN
+
+    def state(self, symbol: str) -> SymbolState:
+        """The last known state, live or not."""
+        stops = self._stops  # Read first: they are dropped only after the states that replace them are in.
+        state = self._states.get(symbol)
+        if state is None:
+            return SymbolState(symbol, None, Status.UNKNOWN, False)
+        return _stopped(state, stops) if stops else state
+
+    def symbols(self) -> list[str]:
+        return list(self._states)
+
+    def receive(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
+        if not payload:  # Someone cleared a retained message.
+            return
+        topics = self.topics
+        try:
+            if topic == topics.gateway:
+                self._on_heartbeat(decode(payload, Heartbeat), retained, now)
+            elif topic == topics.snapshot:
+                self._on_snapshot(payload, retained)
+            elif topic == topics.market:
+                self._on_market(decode(payload, MarketState), retained)
+            elif topics.symbol(topic):
+                self._on_state(decode(payload, SymbolState), retained)
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            if not retained:  # It may have been a halt. The next heartbeat's `seq` will tell.
+                self.fresh_until = -inf
+        self.live_until = self.fresh_until if self.whole else -inf
+
+    def disconnected(self) -> None:
+        self.live_until = self.fresh_until = -inf
+        self.delay = 0.0
+        self._run_is_current = False
+        self._uptime = self._quickest = None
+
+    def _on_heartbeat(self, heartbeat: Heartbeat, retained: bool, now: float) -> None:
+        if retained and self._run_is_current:
+            return
+        if not heartbeat.online:
+            # A will can come late, from a connection that has been replaced, so it says nothing of run or `seq`.
+            self.heartbeat, self.fresh_until, self.delay = heartbeat, -inf, 0.0
+            return
+        self._join(heartbeat.instance, heartbeat.epoch, retained)
+        self._reach(heartbeat.seq)
+        self.heartbeat = heartbeat
+        previous, self._uptime = self._uptime, heartbeat.uptime
+        # One heartbeat alone proves nothing: a bridge passes a dead gateway's last one on as if it were new.
+        if retained or (previous is not None and heartbeat.uptime <= previous):
+            return
+        self.delay = self._delay(now - heartbeat.uptime, now)
+        if previous is not None:
+            self._covered = _covered(heartbeat)
+            self.fresh_until = now - self.delay - heartbeat.lag + self._stale_after
+
+    def _delay(self, offset: float, now: float) -> float:
+        """Time spent in queues, ours included, found without comparing the two machines' clocks."""
+        if self._quickest is not None:
+            quickest, seen_at = self._quickest
+            if (delay := offset - quickest - (now - seen_at) * _CLOCK_DRIFT) > 0:
+                return delay
+        self._quickest = (offset, now)
+        return 0.0
+
+    def _on_snapshot(self, payload: bytes, retained: bool) -> None:
+        head = decode(payload, SnapshotHead)
+        if retained and self._run_is_current and (head.instance, head.epoch) != self._run:
+            return
+        self._join(head.instance, head.epoch, retained)
+        if (head.seq, head.listings_version) <= (self._snapshot_seq, self._listings_version):
+            return
+        self._reach(head.seq)
+        changed = []
+        if not self.whole or head.listings_version != self._listings_version:
+            changed = self._load(decode(payload, Snapshot))
+        self._snapshot_seq, self._listings_version = head.seq, head.listings_version
+        self._since_snapshot = {symbol: s for symbol, s in self._since_snapshot.items() if s.seq > head.seq}
+        self._stops = self._unsettled()
+        self.live_until = self.fresh_until if self.whole else -inf
+        for state in changed:
+            self._on_change(state)
+
+    def _load(self, snapshot: Snapshot) -> list[SymbolState]:
+        """Take the snapshot's word for every symbol not heard of since. Returns the states that this changes."""
+        states, changed, whole = unpack(snapshot), [], self.whole
+        for symbol, state in states.items():
+            held = self._states.get(symbol)
+            heard = self._since_snapshot.get(symbol)
+            if heard and heard.seq > snapshot.seq:
+                continue
+            if held and gist(held) == gist(state):
+                if whole or (heard and heard.seq > self._missed_through):  # Ours is as true, and may say more.
+                    moved = held.listing_market != state.listing_market
+                    states[symbol] = replace(held, listing_market=state.listing_market) if moved else held
+                elif not agree(held, state):
+                    changed.append(replace(state, change=Change.UPDATED))
+            elif held or not is_plain(state):
+                changed.append(replace(state, change=change_between(held, state)))
+        states.update((symbol, s) for symbol, s in self._since_snapshot.items() if s.seq > snapshot.seq)
+        self._states, self._order_rules = states, snapshot.order_rules
+        if self.market.seq <= snapshot.seq:
+            self.market = snapshot.market
+        return changed
+
+    def _on_market(self, market: MarketState, retained: bool) -> None:
+        if not retained and self._advance(market.epoch, market.seq):
+            self.market = market
+            self._stops = self._unsettled()
+
+    def _on_state(self, state: SymbolState, retained: bool) -> None:
+        if not retained and self._advance(state.epoch, state.seq):
+            self._states[state.symbol] = self._since_snapshot[state.symbol] = state
+            self._on_change(state)
+            return
+        # A retained or repeated state decides nothing. It may fill in what a snapshot left out, if the two agree.
+        held = self._states.get(state.symbol)
+        if (
+            held
+            and held.updated_at is None
+            and state.epoch == held.epoch
+            and state.seq <= held.seq
+            and agree(state, held)
+        ):
+            self._states[state.symbol] = replace(state, listing_market=held.listing_market)
+
+    def _advance(self, epoch: int, seq: int) -> bool:
+        """Count one change, unless it is a repeat."""
+        if epoch != self._run[1]:
+            self._join(None, epoch, retained=False)
+        if seq <= self._seq:
+            return False
+        self._reach(seq - 1)
+        self._seq = seq
+        return True
+
+    def _reach(self, seq: int) -> None:
+        """The gateway has sent everything through `seq`."""
+        if seq > self._seq:
+            self.live_until = -inf
+            if self._snapshot_seq >= 0:
+                self.missed += seq - self._seq
+            self._seq = self._missed_through = seq
+
+    def _join(self, instance: str | None, epoch: int, retained: bool) -> None:
+        """Any other run starts the count again, even one with a lower epoch: its state directory may be new."""
+        if (instance, epoch) != self._run:
+            self.disconnected()
+            self._run = (instance, epoch)
+            self._seq = self._missed_through = 0
+            self._snapshot_seq = self._listings_version = -1
+            self._since_snapshot, self._stops, self.market = {}, (), MarketState()
+        self._run_is_current |= not retained
+
+    def _unsettled(self) -> tuple[_Stop, ...]:
+        return tuple(stop for stop in _stops(self.market) if stop.since_seq > self._snapshot_seq)
+
+
+def _stops(market: MarketState) -> Iterator[_Stop]:
+    for scope, halt in [(None, market.breaker), *market.listing_halts.items()]:
+        if halt:
+            yield _Stop(market.since_seq.get(halt.id, market.seq), scope, halt)
+    for venue, block in market.venues.items():
+        yield _Stop(market.since_seq.get(venue, market.seq), venue, block)
+
+
+def _stopped(state: SymbolState, stops: tuple[_Stop, ...]) -> SymbolState:
+    for since_seq, scope, cause in stops:
+        if state.seq >= since_seq:
+            continue
+        if isinstance(cause, VenueBlock):
+            state = replace(state, venues={**state.venues, scope: cause})
+        elif state.tradable and scope in (None, state.listing_market):
+            state = replace(state, status=Status.HALTED, tradable=False, halt=replace(cause, symbol=state.symbol))
+    return state
+
+
+def _covered(heartbeat: Heartbeat) -> frozenset[str | None]:
+    covered = {market for market, coverage in heartbeat.coverage.items() if coverage.level != CoverageLevel.NONE}
+    everything = bool(covered) and len(covered) == len(heartbeat.coverage)
+    return frozenset({*covered, None} if everything else covered)  # None is a listing market that is not known.

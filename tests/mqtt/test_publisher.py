@@ -1,0 +1,96 @@
+"""The publisher against real brokers, heard by an independent subscriber."""
+
+import asyncio
+
+import pytest
+
+from gateway.mqtt import publisher as publisher_module
+from tests.support.brokers import Subscriber, mosquitto, nats
+from tests.support.fake_gateway import FakeView, many_symbols, publishing, until
+
+
+@pytest.fixture(params=[mosquitto, nats])
+def broker(request, tmp_path):
+    with request.param(tmp_path) as broker:
+        yield broker
+
+
+async def heard(subscriber, topic, matches=lambda payload: True):
+    return await asyncio.to_thread(subscriber.wait_for, f"halts/v1/{topic}", matches)
+
+
+async def test_a_clean_stop_leaves_the_four_topics_retained_and_current(broker):
+    async with publishing(view := FakeView(["ODD/+# *>"]), broker.url) as publisher:
+        await until(lambda: publisher.in_sync)
+        view.halt("BRK.B")
+        view.halt("ODD/+# *>")
+        await publisher.close()
+    with Subscriber(broker.port) as subscriber:
+        assert (await heard(subscriber, "state/BRK.B"))["status"] == "halted"
+        assert (await heard(subscriber, "state/ODD%2F%2B%23%20%2A%3E"))["symbol"] == "ODD/+# *>"
+        assert (await heard(subscriber, "market"))["breaker"] is None
+        assert (await heard(subscriber, "snapshot"))["seq"] == 2
+        heartbeat = await heard(subscriber, "gateway")
+        assert (heartbeat["online"], heartbeat["seq"]) == (False, 2)
+
+
+async def test_a_crash_sets_off_the_will(broker):
+    with Subscriber(broker.port) as subscriber:
+        async with publishing(FakeView(), broker.url):
+            await heard(subscriber, "gateway", lambda heartbeat: heartbeat["online"])
+        await heard(subscriber, "gateway", lambda heartbeat: not heartbeat["online"])
+
+
+async def test_13000_states_arrive_in_order_with_none_lost(tmp_path):
+    view = FakeView(symbols := many_symbols(13_000))
+    settings = "allow_anonymous true\nmax_queued_messages 100000"
+    with mosquitto(tmp_path, settings) as broker, Subscriber(broker.port, qos=0) as subscriber:
+        async with publishing(view, broker.url) as publisher:
+            await until(lambda: publisher.in_sync)
+            for symbol in symbols:
+                view.halt(symbol)
+            await heard(subscriber, "snapshot", lambda snapshot: snapshot["seq"] == 13_000)
+    assert [state["seq"] for topic, state, _ in subscriber.messages if "/state/" in topic] == list(range(1, 13_001))
+
+
+async def test_a_broker_that_lost_everything_gets_it_all_again(tmp_path):
+    with mosquitto(tmp_path) as broker:
+        async with publishing(view := FakeView(), broker.url) as publisher:
+            view.halt("AAPL")
+            await until(lambda: publisher.in_sync)
+            broker.kill()
+            await until(lambda: not publisher.connected)
+            view.halt("IBM")
+            broker.start()
+            await until(lambda: publisher.in_sync)
+            with Subscriber(broker.port) as subscriber:
+                assert [(await heard(subscriber, f"state/{symbol}"))["seq"] for symbol in ("AAPL", "IBM")] == [1, 2]
+            assert publisher.reconnects == 1
+
+
+async def test_a_frozen_broker_is_left_for_the_next(tmp_path, monkeypatch):
+    monkeypatch.setattr(publisher_module, "PATIENCE_TICKS", 10)
+    with mosquitto(tmp_path) as first, mosquitto(tmp_path) as second, Subscriber(second.port) as subscriber:
+        async with publishing(view := FakeView(), [first.url, second.url]) as publisher:
+            await until(lambda: publisher.in_sync)
+            first.freeze()
+            view.halt("AAPL")
+            assert (await heard(subscriber, "state/AAPL"))["status"] == "halted"
+
+
+async def test_old_retained_states_are_corrected(broker):
+    symbols = many_symbols(1500)
+    async with publishing(old := FakeView([*symbols, "GONE"]), broker.url) as publisher:
+        for symbol in [*symbols, "GONE", "AAPL"]:
+            old.halt(symbol)
+        old.restate("IBM")
+        await until(lambda: publisher.in_sync)
+        await publisher.close()
+
+    (view := FakeView(symbols, epoch=2)).halt("AAPL")
+    async with publishing(view, broker.url) as publisher:
+        await until(lambda: len(view.restated) > len(symbols))
+        await publisher.close()
+    assert sorted(view.restated) == ["GONE", *symbols]
+    with Subscriber(broker.port, "halts/v1/state/GONE") as subscriber:
+        assert (await heard(subscriber, "state/GONE"))["status"] == "unknown"
