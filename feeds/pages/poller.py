@@ -106,7 +106,7 @@ class _Run:
         settings, name = self._settings, f"the answer of {host_of(url)}"
         if settings.is_remote:  # Before the request, so that not even a crash loop can exceed the polite rate.
             self._memory.not_before = self._link.now() + round(settings.interval * SECOND)
-            self._link.remember(msgpack.encode(self._memory))
+            self._link.remember(msgpack.encode(self._memory, enc_hook=int))
         self._link.counters.packets += 1
         response = await fetch(url, timeout=settings.timeout, proxy=settings.proxy)
         page = await asyncio.to_thread(settings.decode, response.body, name)
@@ -143,7 +143,7 @@ class _Run:
         if notices:
             self._link.emit(notices)
             self._memory.rows = self._tracker.rows()
-            self._link.remember(msgpack.encode(self._memory))
+            self._link.remember(msgpack.encode(self._memory, enc_hook=int))
 
     def _report(self, page: Page) -> None:
         """Each fault once, though its row stays on the page and moves down it."""

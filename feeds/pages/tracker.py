@@ -45,8 +45,6 @@ class Tracker:
 
     def missing(self, page: Page, held: Sequence[Notice]) -> list[Notice]:
         """Held rows with no end that the page no longer has. One that it has but garbles is not missing."""
-        if page.rejected:
-            return []
         listed, garbled = {row.key for row in page.rows()}, {row.symbol for row in page.startless}
         return [
             notice
@@ -59,6 +57,8 @@ class Tracker:
 
     def doubts(self, page: Page, held: Sequence[Notice], now: int) -> list[Notice]:
         """Flag the missing rows, unless another row on the page still has the symbol halted."""
+        if page.rejected:  # Any of them may be the row that cannot be read.
+            return []
         halted = halted_symbols(page, now)
         notices = [
             replace(notice, source=self._source, doubtful=True, received_at=now)

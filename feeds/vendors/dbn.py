@@ -125,7 +125,7 @@ class _Symbols:
         self._spans: dict[int, list[tuple[date, date, str]]] = {}
 
     def add_metadata(self, metadata: dbn.Metadata) -> None:
-        by_id = metadata.stype_in == dbn.SType.INSTRUMENT_ID
+        by_id = str(metadata.stype_in) == "instrument_id"
         for requested, spans in metadata.mappings.items():
             for span in spans:
                 instrument, symbol = (requested, span["symbol"]) if by_id else (span["symbol"], requested)

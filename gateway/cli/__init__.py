@@ -5,7 +5,7 @@ import sys
 import typer
 
 from feeds.errors import InputError
-from gateway.cli import audit, journal, remote, replay, run
+from gateway.cli import audit, importing, journal, remote, replay, run
 from gateway.cli.output import printable
 
 app = typer.Typer(
@@ -32,6 +32,7 @@ app.command()(replay.replay)
 app.command()(audit.history)
 app.command()(audit.explain)
 app.command()(audit.check_trades)
+app.command("import")(importing.import_files)
 app.command()(journal.backup)
 
 
