@@ -31,7 +31,7 @@ class BinaryFile:
         self.last_at: int | None = None
         self._channel = channel
         self._decoder = channel.decoder
-        self._skip = skipper(b"*").match if fast else None
+        self._skip = skipper().match if fast else None
         self._rest = b""
         self._offset = 0
         self._damaged = 0

@@ -85,7 +85,7 @@ class Channel:
         if verdict == OLD and role == RESENT and line != ANSWERS:
             found = []
         elif found:
-            found = self._unseen(found, stream ^ sequencer.numbering(line) << 24, first)
+            found = self._unseen(found, stream ^ sequencer.numbering(line, session) << 24, first)
         if verdict != OLD or found:
             counters.messages += count
         elif count:
@@ -162,9 +162,9 @@ class Channel:
         return sequencer
 
     def _unseen(self, found: Found, salt: int, first: int) -> Found:
-        unseen = []
+        unseen, wrap = [], self.decoder.wrap or 1 << 32
         for index, message in found:
-            mark = ((first + index) & 0xFFFF_FFFF) << 32 | crc32(message, salt & 0xFFFF_FFFF)
+            mark = (first + index) % wrap << 32 | crc32(message, salt & 0xFFFF_FFFF)
             if mark not in self._seen and mark not in self._seen_before:
                 self._seen[mark] = None
                 unseen.append((index, message))

@@ -31,8 +31,10 @@ RESTRICTED = {b"A": True, b"C": True, b"E": True, b"D": False}
 HALT_STATUSES = (b"2", b"1", b"4")  # The last two are version 0's opening delay and "no open, no resume".
 INFORMATION_STATUSES = b"56789ABCD \0"  # Indications and imbalances.
 
-_FRAME = Struct(">B3xBIB12xH")  # version, retransmission, sequence, count, first message's category and type
-_KIND = Struct(">HH")  # length, category and type
+_unpack_frame = Struct(
+    ">B3xBIB12xH"
+).unpack_from  # version, retransmission, sequence, count, first message's category and type
+_unpack_kind = Struct(">HH").unpack_from  # length, category and type
 
 
 def _code(letters: bytes) -> int:
@@ -40,11 +42,13 @@ def _code(letters: bytes) -> int:
 
 
 _ORIGINAL = ord("O")
+_FEEDS = frozenset(b"TQ")
+_CHANGES = frozenset(b"ACD")  # Not "E", in effect, which is on every quote of a restricted symbol.
 _START_OF_DAY, _LINE_INTEGRITY, _START_OF_TEST = _code(b"CA"), _code(b"CT"), _code(b"CM")
 _RESETS = _code(b"CL"), _code(b"CP")
-# For each message to decode: None, or the offsets of a long quote's status and short sale restriction.
-_WANTED: dict[int, tuple[int, int] | None] = {
-    **dict.fromkeys(map(_code, (b"TS", b"AS", b"ML", b"CA", b"CZ", b"CM", b"CN"))),
+# For each message to decode: where it is a long quote, the offsets of its status and short sale restriction.
+_WANTED = {
+    **dict.fromkeys(map(_code, (b"TS", b"AS", b"ML", b"CA", b"CZ", b"CM", b"CN")), (0, 0)),
     _code(b"QL"): (39, 80),
     _code(b"QK"): (38, 79),
 }
@@ -85,7 +89,7 @@ class CtaDecoder(sip.SipDecoder):
         return version <= 2 and size == len(packet) and feed in b"TQ" and retransmission in b"OV"
 
     def frame(self, packet: bytes) -> Frame:
-        version, retransmission, sequence, count, kind = _FRAME.unpack_from(packet)
+        version, retransmission, sequence, count, kind = _unpack_frame(packet)
         role = DATA if retransmission == _ORIGINAL else RESENT
         if kind >> 8 == 0x43:  # Category C.
             if kind == _LINE_INTEGRITY:
@@ -97,26 +101,21 @@ class CtaDecoder(sip.SipDecoder):
         return role, 0, 0, sequence, count if version else 1  # Version 0 numbers blocks.
 
     def scan(self, packet: bytes, count: int, found: Found) -> None:
-        start, size = 20, len(packet)
-        for index in range(packet[9]):
-            length, kind = _KIND.unpack_from(packet, start) if start + 26 <= size else (0, 0)
+        start, size, index, total = 20, len(packet), 0, packet[9]
+        while index < total:
+            length, kind = _unpack_kind(packet, start) if start + 26 <= size else (0, 0)
             end = start + length
             if length < 26 or end > size:
-                raise Malformed(f"it ends after {index} of its {packet[9]} messages", index if packet[0] else 0)
+                raise Malformed(f"it ends after {index} of its {total} messages", index if packet[0] else 0)
             if kind in _WANTED:
-                quote = _WANTED[kind]
-                # "E", in effect, is on every quote of a restricted symbol; the other letters mark a change.
-                if (
-                    not quote
-                    or length <= quote[1]
-                    or packet[start + quote[0]] > 32
-                    or packet[start + quote[1]] in b"ACD"
-                ):
+                status, short_sale = _WANTED[kind]
+                if not 0 < short_sale < length or packet[start + status] > 32 or packet[start + short_sale] in _CHANGES:
                     if not found:
                         _check(packet)
                     found.append((index, packet[start:end]))
             start = end
-        if size - start > 1 or packet[3] not in b"TQ":
+            index += 1
+        if size - start > 1 or packet[3] not in _FEEDS:
             raise Malformed("it is not a whole CTA block; check the format of the source")
 
     def decode(self, message: bytes, packet: bytes, sequence: int) -> None:

@@ -119,7 +119,7 @@ class Decoder(ABC):
             sent_at = at if 0 < at < LATEST else self.received_at
         if not 0 < at < LATEST:
             at = sent_at
-        if kind is Kind.RESUME and symbol:
+        if symbol and kind in (Kind.HALT, Kind.RESUME):  # On a halt too: the next band may overtake its resume.
             self.bands.rearm(symbol)
         self.notices.append(
             Notice(
@@ -140,14 +140,6 @@ class Decoder(ABC):
 def text(field: bytes) -> str:
     """A code without its padding. Odd bytes are escaped, so that they cannot cost the message."""
     return field.strip(b" \0").decode("latin-1").encode("unicode_escape").decode()
-
-
-def symbol_text(field: bytes) -> str:
-    """A symbol as the feed spells it, without its padding."""
-    symbol = field.strip(b" \0").decode("latin-1")
-    if not (symbol.isascii() and symbol.isprintable() and symbol[:1].isalnum()):
-        raise Malformed(f"{field!r} is not a symbol")
-    return symbol
 
 
 def look_up(table: Mapping[bytes, T], code: bytes, what: str) -> T:

@@ -49,16 +49,22 @@ LENGTHS = dict(
 MAX_MATCHED = 80  # More messages than fit in a datagram of 1,500 bytes.
 
 
-def skipper(repeat: bytes) -> re.Pattern[bytes]:
-    """Walks whole length-prefixed messages of no interest, several times faster than a loop can."""
-    frames = [b"\\x%02x%c.{%d}+" % (size, kind, size - 1) for kind, size in LENGTHS.items() if kind not in WANTED]
-    # Before Python 3.11.5 a possessive repeat keeps what a failed round consumed, unless that ends in `(?!)`.
-    return re.compile(b"(?:\\x00(?:%b)|(?!))%b+" % (b"|".join(frames), repeat), re.DOTALL)
+# One length-prefixed message of no interest. The regex engine walks these several times faster than a loop can.
+_SKIPPED = b"\\x00(?:%b)" % b"|".join(
+    b"\\x%02x%c.{%d}+" % (length, kind, length - 1) for kind, length in LENGTHS.items() if kind not in WANTED
+)
+
+
+@cache
+def skipper() -> re.Pattern[bytes]:
+    """Matches as many whole messages of no interest as it can. Taking eight a round saves the engine's overhead."""
+    # Before Python 3.11.5 a possessive repeat keeps what its failed last round consumed, unless that ends in `(?!)`.
+    return re.compile(b"(?:%b|(?!))*+(?:%b|(?!))*+" % (_SKIPPED * 8, _SKIPPED), re.DOTALL)
 
 
 @cache
 def _exactly(count: int) -> re.Pattern[bytes]:
-    return skipper(b"{%d}" % count)
+    return re.compile(b"(?:%b){%d}+" % (_SKIPPED, count), re.DOTALL)
 
 
 @lru_cache(maxsize=256)

@@ -27,6 +27,7 @@ LATE: Final = 3  # It fills a gap.
 OLD: Final = 4  # Its numbers have been used.
 
 LEAP = 100_000  # A longer jump needs a second packet to bear it out.
+NEAR = 100  # A number this close to where the former numbering stopped may belong to it.
 SETTLE = SECOND  # How long a line must stay behind itself, while no other advances, to have started again.
 STEP_BACK_PACKETS = 3
 MAX_LAG = 10 * SECOND  # How long a line may go on in a numbering that another has left.
@@ -105,11 +106,16 @@ class Sequencer:
     def accept(self, role: int, session: Session, first: int, count: int, line: int, packet: bytes, now: int) -> int:
         """Account for one packet, and say what it was."""
         state = self._lines.get(line)
-        if first == self.position > 1 and state and session == self.session and not (role or state.behind):
-            self.position = state.high = first + count
-            self.good_at = now
-            state.rival = None
-            return NEXT
+        if first > 1 and state and session == self.session and not (role or state.behind):
+            if first == self.position:
+                self.position = state.high = first + count
+                self.good_at = now
+                state.rival = None
+                return NEXT
+            if first == state.high and first + count <= self.position and not self.holes:  # The slower line's copy.
+                state.high = first + count
+                state.rival = None
+                return OLD
         if self.session is None:
             self._join(role, session, first, now)
         if self._wrap and session == self.session:
@@ -131,7 +137,7 @@ class Sequencer:
             return self._renumber(state, session, end, now)
         if role == RESET and first >= state.high:
             self._skip_to(first, now)
-        if first - self.position > LEAP:
+        if first - self.position > LEAP or (first - self.position > NEAR and self._resumes_former(session, first)):
             return self._doubt(state, session, first, end, now)
         verdict = self._place(first, end, now)
         if verdict == OLD and end < state.high:
@@ -140,10 +146,11 @@ class Sequencer:
         state.rival = None
         return verdict
 
-    def numbering(self, line: int) -> int:
+    def numbering(self, line: int, session: Session) -> int:
         """Tells apart the numberings in which one number may be used. This is the one that the line is in."""
         state = self._lines.get(line)
-        return self._numbering - 1 if state and state.behind else self._numbering
+        behind = (state and state.behind) or self.session != session == self._former[0]
+        return self._numbering - 1 if behind else self._numbering
 
     def poll(self, now: int) -> tuple[list[Gap], list[Gap]]:
         """The gaps to ask for now, and those lost since the last call."""
@@ -263,29 +270,36 @@ class Sequencer:
             return self._adopt(state, rival, now)
         return OLD
 
+    def _resumes_former(self, session: Session, first: int) -> bool:
+        return session == self._former[0] and abs(first - self._former[1]) <= NEAR
+
     def _is_onward(self, rival: _Rival) -> bool:
         if rival.session == self.session:
             return rival.first > self.position
         return rival.session != self._former[0]
 
     def _adopt(self, state: _Line, rival: _Rival, now: int) -> int:
-        since, onward = self.good_at, self._is_onward(rival)
-        sound = rival.end if not rival.whole else rival.first  # All is known to have come from here on.
-        returns = (rival.session, rival.first) == self._former
-        if onward and rival.session == self.session:
-            self._former = (self.session, self.position)
-            if not returns:
-                self._open(self.position, sound, now)
+        since, same = self.good_at, rival.session == self.session
+        leaps = same and rival.first > self.position
+        if (
+            self._resumes_former(rival.session, rival.first)
+            and now - self._renumbered_at <= MAX_LAG
+            and (leaps or not same)
+        ):
+            start = self._former[1]  # What took over was a corrupt packet.
+        elif same and self._was_abandoned(rival.first, rival.first + 1):
+            start = rival.first  # The jump over this gap was a corrupt number.
+        else:
+            start = self.position if leaps else 1
+        if leaps:
             self.position = state.high = rival.end
             self.good_at, state.rival = now, None
-            return AHEAD
-        # Going on inside a gap that was given up shows that the jump over it was a corrupt number.
-        returns |= rival.session == self.session and self._was_abandoned(rival.first, rival.first + 1)
-        self._renumber(state, rival.session, rival.end, now)
-        start = rival.first if returns else 1
-        if sound > start:
-            self._open(start, sound, now, since)
-        return RENUMBERED
+        else:
+            self._renumber(state, rival.session, rival.end, now)
+        end = rival.first if rival.whole else rival.end
+        if start < end:
+            self._open(start, end, now, since)
+        return AHEAD if leaps else RENUMBERED
 
     def _renumber(self, state: _Line, session: Session, end: int, now: int) -> int:
         for hole in self.holes[:]:
