@@ -14,9 +14,9 @@ class Server(NamedTuple):
 
     @classmethod
     def parse(cls, url: str, scheme: str) -> Self:
-        parts, host, port = _split(url, scheme)
-        if parts.query:
-            raise ValueError(f'"{url}" takes no options; use {scheme}://HOST:PORT')
+        if "?" in url:
+            raise ValueError(f"a server's address takes no options; use {scheme}://HOST:PORT")
+        _, host, port = _split(url, scheme)
         return cls(host, port)
 
     def __str__(self) -> str:

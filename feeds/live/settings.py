@@ -6,16 +6,18 @@ from typing import ClassVar
 from msgspec import Struct
 
 from feeds.bands import BandFilter
+from feeds.errors import InputError
 from feeds.live.hours import ALWAYS, Schedule
 from feeds.live.ranges import SymbolRange
+from feeds.markets import parse_market
 from feeds.notice import DIRECTORY, LISTING_MARKETS, NO_MARKET, Via
 from feeds.source import Source
 from haltstate import CoverageLevel
 
+MIN_SILENCE_SECONDS = 0.1
 MAX_SILENCE_SECONDS = 7 * 86_400
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.@-]{0,63}")
-_MIC = re.compile(r"[A-Z0-9]{4}")
 
 
 class SourceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="format"):
@@ -38,8 +40,10 @@ class SourceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
             check_mic("covers", market)
             if not self.carries(market):
                 raise ValueError(f"covers names {market}, whose listings a {self.format} source does not carry")
-        if not 0 <= self.silence <= MAX_SILENCE_SECONDS:
-            raise ValueError(f"silence must be from 0 (never) to {MAX_SILENCE_SECONDS} seconds")
+        if self.silence != 0 and not MIN_SILENCE_SECONDS <= self.silence <= MAX_SILENCE_SECONDS:
+            raise ValueError(
+                f"silence must be from {MIN_SILENCE_SECONDS} to {MAX_SILENCE_SECONDS} seconds, or 0 for never"
+            )
         SymbolRange.parse(self.symbols)
         self.schedule()
 
@@ -75,5 +79,9 @@ class SourceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
 
 
 def check_mic(key: str, market: str) -> None:
-    if not _MIC.fullmatch(market):
-        raise ValueError(f'{key}: "{market}" is not a MIC; use four capitals, like XNAS or XNYS')
+    try:
+        mic = parse_market(market)
+    except InputError as error:
+        raise ValueError(f"{key}: {error}") from None
+    if mic != market:
+        raise ValueError(f'{key}: write "{market}" as "{mic}"')

@@ -29,6 +29,13 @@ class Turn(NamedTuple):
     why: str | None = None
 
 
+class _Down(NamedTuple):
+    """The times of the downs that the journal has open."""
+
+    first: int
+    last: int
+
+
 class Health:
     def __init__(self, schedule: Schedule, silence: int, calendar: Calendar, now: int) -> None:
         self.up = False
@@ -43,7 +50,7 @@ class Health:
         self._fault_until = 0
         self._loss = ""
         self._loss_until = 0
-        self._down_at: int | None = None  # Of the down that the journal has open, unless the daemon's start opened it.
+        self._down: _Down | None = None  # None also before the first up: that down is the daemon's to journal.
         self._ups: deque[int] = deque(maxlen=256)
 
     def heard(self, now: int) -> None:
@@ -72,9 +79,10 @@ class Health:
         if now >= self._loss_until or self.complete:  # An unfilled gap is the worse news.
             self._loss = why
         self._loss_until = now + LOSS_ALARM
-        if self.up and self._down_at is None:
-            self._down_at = max(now, self._ups[-1] + 1)
-            self.turns.append(Turn(False, self._down_at, why))
+        if self.up and self._down is None:
+            at = max(now, self._ups[-1] + 1)
+            self._down = _Down(at, at)
+            self.turns.append(Turn(False, at, why))
             self._turn_up(now)
 
     def tick(self, now: int) -> None:
@@ -83,7 +91,7 @@ class Health:
             self._quiet_since = now
         elif self.up and 0 < self._silence < now - self._quiet_since:
             self.failed(f"silent for more than {self._silence / SECOND:g} s")
-        if self.up and self._down_at is not None:
+        if self.up and self._down is not None:
             self._turn_up(now)
 
     def idle(self, now: int) -> bool:
@@ -95,17 +103,19 @@ class Health:
         return self._loss if now < self._loss_until else None
 
     def _turn_up(self, now: int) -> None:
-        at = now if self._down_at is None else max(now, self._down_at + 1)
-        self._down_at = None
+        at = now if self._down is None else max(now, self._down.last + 1)
+        self._down = None
         self._ups.append(at)
         self.turns.append(Turn(True, at))
 
     def _turn_down(self, since: int, why: str) -> None:
         # Pages drop fractions: a resume lost at 10:05:00.4 is on the page as 10:05:00, which must count as down (A4).
         since = max(since - since % SECOND, 0)
-        # Every up since then was premature, so each one is undone too.
-        times = [since, *(up + 1 for up in self._ups if up >= since)]
-        if self._down_at is not None:
-            times = [at for at in times if at < self._down_at]
-        self.turns += [Turn(False, at, why) for at in times]
-        self._down_at = max([*times, self._down_at or 0])
+        times = []
+        while self._ups and self._ups[-1] >= since:  # Every up since then was premature, so each is undone.
+            times.append(self._ups.pop() + 1)
+        if self._down is None or since < self._down.first:
+            times.append(since)
+        self.turns += [Turn(False, at, why) for at in reversed(times)]
+        times += self._down or ()
+        self._down = _Down(min(times), max(times))

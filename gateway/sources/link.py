@@ -71,7 +71,7 @@ class SourceLink:
         return self._health.complete
 
     def now(self) -> int:
-        return self._now()
+        return int(self._now())  # Sources save it, and a `Timestamp` has no MessagePack form.
 
     def emit(self, notices: Sequence[Notice]) -> None:
         if notices:
