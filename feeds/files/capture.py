@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from feeds.errors import InputError
 from feeds.files.lines import Line, Lines
-from feeds.files.network import TCP, destination_name, read_datagrams
+from feeds.files.network import CUT, TCP, destination_name, read_datagrams
 from feeds.files.pcap import read_frames
 from feeds.files.stream import Stream
 from feeds.notice import Notice
@@ -85,8 +85,10 @@ class Capture:
         if self._format and DECODERS[self._format].detect(packet):
             return self._format
         detected = next((name for name, decoder in DECODERS.items() if decoder.detect(packet)), None)
-        # A format that the user names may have message types that are too new to be detected.
-        return detected or (self._format if self._format and _whole_messages(self._format, packet) else None)
+        if detected or not self._format:
+            return detected
+        # A format that the user names may have cut packets, or message types too new to be detected.
+        return self._format if _whole_messages(self._format, packet, may_be_cut=CUT in self._problems) else None
 
     def _open(self, destination: bytes, format: str) -> Iterator[Notice]:
         waiting, name = self._waiting.pop(destination), destination_name(destination)
@@ -158,14 +160,14 @@ class Capture:
         self._stream.warn(f"{self._stream.name}, {destination}: {message}")
 
 
-def _whole_messages(format: str, packet: bytes) -> int | None:
+def _whole_messages(format: str, packet: bytes, *, may_be_cut: bool = False) -> int | None:
     """How many messages of the packet can be walked in this format. 0 is a heartbeat, and None not this format."""
     decoder = DECODERS[format](format)
     try:
         count = decoder.frame(packet)[4]
         decoder.scan(packet, count, [])
     except Malformed as error:
-        return error.whole or None
+        return error.whole if may_be_cut and error.whole else None
     except BAD_BYTES:
         return None
     return count

@@ -32,7 +32,7 @@ _IPV6_OPTIONS = {0, 43, 60}
 _PROTOCOL_TCP, _PROTOCOL_UDP, _PROTOCOL_FRAGMENT = 6, 17, 44
 
 TCP = "are TCP, which is not read from captures"
-_CUT = "were captured only in part; capture whole packets (tcpdump -s 0)"
+CUT = "were captured only in part; capture whole packets (tcpdump -s 0)"
 _FRAGMENT = "are IP fragments, which are not joined"
 
 
@@ -65,10 +65,10 @@ def read_datagrams(frames: Iterable[Frame], problems: Counter[str]) -> Iterator[
                 continue
             port, length = _UDP(frame, start)
         except (TooShort, IndexError):
-            problems[_CUT] += 1
+            problems[CUT] += 1
             continue
         if start + length > len(frame):
-            problems[_CUT] += 1  # Its whole messages are still worth decoding.
+            problems[CUT] += 1  # Its whole messages are still worth decoding.
         yield at, address + port, frame[start + 8 : start + length]  # Padding and timestamps may follow it.
 
 

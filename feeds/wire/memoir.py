@@ -121,8 +121,8 @@ class MemoirDecoder(IndexedDecoder):
         first = self._stated.get(symbol) != session
         put(self._stated, symbol, session)
         if status == b"T":
-            stopped = symbol in self.halted or symbol in self.suspended or self.missing or self.late
-            self.trade(symbol, at, restated=first or not stopped)
+            news = symbol in self.halted or symbol in self.suspended or not self.in_order
+            self.trade(symbol, at, restated=(first and _is_early(at)) or not news)
             return
         restated = first and _is_early(at)
         if reason in VENUE_REASONS and (status, reason) != (b"P", b"X"):

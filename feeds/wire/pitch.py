@@ -6,7 +6,9 @@ and trades (`T`). A change in the short-sale restriction repeats the status.
 
 from datetime import datetime, timedelta
 from struct import Struct
-from typing import Any, NamedTuple
+from typing import Any
+
+import msgspec
 
 from feeds.notice import Kind
 from feeds.symbols import from_nasdaq
@@ -28,13 +30,14 @@ SAME_SECOND = 500 * MILLISECOND
 UNTIMED = "timed by its receipt, since the feed's Time message was missed"
 
 
-class _Last(NamedTuple):
-    """A symbol's latest status."""
+class _Day(msgspec.Struct, array_like=True, gc=False):
+    """What one symbol has done today."""
 
-    status: str
-    sequence: int
-    at: int
-    opened_at: int  # When it first left `S` that day, or 0.
+    status: str = ""  # The latest, with its sequence number and time.
+    sequence: int = 0
+    at: int = 0
+    opened_at: int = 0  # When it first left `S`.
+    closed_at: int = 0  # The latest `S` that was taken for the morning's.
 
 
 class PitchDecoder(StatusDecoder):
@@ -49,7 +52,7 @@ class PitchDecoder(StatusDecoder):
         self._stale: set[int] = set()  # Units that may have missed a Time message.
         self._from_start: set[int] = set()  # Units heard from their first message on.
         self._trading: set[int] = set()
-        self._last: dict[str, _Last] = {}
+        self._days: dict[str, _Day] = {}
 
     @classmethod
     def detect(cls, packet: bytes) -> bool:
@@ -101,11 +104,11 @@ class PitchDecoder(StatusDecoder):
         self._trading.discard(stream)
 
     def save(self) -> dict[str, Any]:
-        return super().save() | {"last": self._last}
+        return super().save() | {"days": self._days}
 
     def restore(self, state: Any) -> None:
         super().restore(state)
-        self._last = {symbol: _Last(*last) for symbol, last in state["last"].items()}
+        self._days = msgspec.convert(state["days"], dict[str, _Day])
 
     def _time(self, unit: int, sequence: int, seconds: int) -> None:
         if seconds * SECOND >= 2 * DAY:
@@ -140,35 +143,40 @@ class PitchDecoder(StatusDecoder):
             raise Malformed(f'{symbol} has the unknown status "{status}"')
         timed = self._time_of(unit, sequence, offset)
         at = timed or self.received_at or (new_york(self.day) if self.day else 0)
-        last = self._last.get(symbol)
-        if last and new_york_date(last.at) != new_york_date(at):
-            last = None
-        overtaken = last is not None and self.late and sequence < last.sequence
-        if last:  # A borrowed time must not turn the order of a halt and its resume around.
-            at = min(at, last.at - 1) if overtaken else max(at, last.at + 1)
+        day = self._days.get(symbol)
+        if day is None or new_york_date(day.at) != new_york_date(at):
+            put(self._days, symbol, day := _Day())
+        # A borrowed time must not turn the order of a halt and its resume around.
+        overtaken = self.late and sequence < day.sequence
+        at = min(at, day.at - 1) if overtaken else max(at, day.at + 1)
 
-        note = None if timed else UNTIMED
-        stopped = symbol in self.halted or symbol in self.suspended
-        opened_at = last.opened_at if last else 0
-        if status in HALT_KINDS:
-            carried_over = last is not None and not opened_at
-            repeated = symbol in self.halted and (last is None or last.status in (status, "A", "S"))
-            restated = not timed or (not overtaken and (carried_over or repeated))
-            self.stop(HALT_KINDS[status], symbol, at, restated=restated, note=note)
-        elif status == "T":
-            restated = not timed or not (stopped or self.missing or self.late)
-            self.trade(symbol, at, restated=restated, note=note)
+        self._report(symbol, status, at, day, None if timed else UNTIMED)
+        if reg_sho in b"01":
+            self.short_sale(symbol, at, on=reg_sho == b"1", restated=True)
+        if not overtaken:
+            day.status, day.sequence, day.at = status, sequence, at
+        if status == "T":
             self._trading.add(unit)
             if self._trading & self._from_start >= self._seconds.keys():
                 self.end_spin()
-        elif status == "S" and 0 < opened_at < at:
-            self.stop(Kind.VENUE_HALT, symbol, at, restated=not timed or symbol in self.suspended, note=note)
-        if reg_sho in b"01":
-            self.short_sale(symbol, at, on=reg_sho == b"1", restated=True)
 
-        if status != "S":
-            if last and overtaken and last.status == "S" and not opened_at:
-                self.stop(Kind.VENUE_HALT, symbol, last.at)  # It was taken for the morning's.
-            opened_at = min(opened_at or at, at)
-        newest = last._replace(opened_at=opened_at) if last and overtaken else _Last(status, sequence, at, opened_at)
-        put(self._last, symbol, newest)
+    def _report(self, symbol: str, status: str, at: int, day: _Day, note: str | None) -> None:
+        if status == "S":
+            if 0 < day.opened_at < at:
+                restated = bool(note) or (day.status == "S" and self.in_order)
+                self.stop(Kind.VENUE_HALT, symbol, at, restated=restated, note=note)
+            else:
+                day.closed_at = max(day.closed_at, at)
+            return
+        if status == "T":
+            news = symbol in self.halted or symbol in self.suspended or not self.in_order
+            self.trade(symbol, at, restated=bool(note) or not news, note=note)
+        elif status in HALT_KINDS:
+            carried_over = day.status == "S" and not day.opened_at
+            repeated = symbol in self.halted and day.status in (status, "", "A", "S")
+            restated = bool(note) or ((carried_over or repeated) and self.in_order)
+            self.stop(HALT_KINDS[status], symbol, at, restated=restated, note=note)
+        day.opened_at = min(day.opened_at or at, at)
+        if day.closed_at > at:  # This message was overtaken, so that `S` was not the morning's after all.
+            self.stop(Kind.VENUE_HALT, symbol, day.closed_at)
+            day.closed_at = 0

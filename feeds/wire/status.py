@@ -37,6 +37,11 @@ class StatusDecoder(Decoder):
         self.market_known = True  # False where several markets publish the format, and none has been named.
         self.has_spoken = False
 
+    @property
+    def in_order(self) -> bool:
+        """Whether what is remembered is just what came before this message."""
+        return not (self.missing or self.late)
+
     def stop(self, kind: Kind, symbol: str, at: int, **fields: Any) -> None:
         self.has_spoken = True
         put(self.suspended if kind is Kind.VENUE_HALT else self.halted, symbol, None)
@@ -46,7 +51,7 @@ class StatusDecoder(Decoder):
         """End the kind of halt that holds. Where that is in doubt end both, since the venue is trading."""
         self.has_spoken = True
         halted, suspended = symbol in self.halted, symbol in self.suspended
-        in_doubt = restated or self.missing or self.late or not (halted or suspended)
+        in_doubt = restated or not self.in_order or not (halted or suspended)
         if halted or in_doubt:
             self.emit(Kind.RESUME, symbol, at, restated=restated, **fields)
         if suspended or in_doubt:
