@@ -3,6 +3,8 @@
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from feeds.notice import ALL, Kind, Notice, Via
 from feeds.times import LATEST
 from gateway.registry import forgetting
@@ -92,7 +94,9 @@ class Registry:
             scene.reached(self._backdrop_span[1])
         marks: dict[str | None, object] = dict(backdrop.listing_wide.items())
         if backdrop.breakers or backdrop.venue_wide:
-            marks[None] = [(breaker.halt, breaker.ends_at) for breaker in backdrop.breakers], backdrop.venue_wide
+            # Every SIP line repeats a breaker. That another of them now ranks first is not worth 13,000 messages.
+            breakers = [(replace(breaker.halt, sources=()), breaker.ends_at) for breaker in backdrop.breakers]
+            marks[None] = breakers, backdrop.venue_wide
         return MarketOutlook(market, scene.wake, marks)
 
     def could_trip(self, index: Notice, now: int) -> bool:

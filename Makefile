@@ -1,0 +1,39 @@
+# Every target does its own set-up. CONFIG=FILE gives `make run` a configuration.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+
+.PHONY: demo run test lint bench fuzz lock clean
+
+demo: $(READY)
+	$(BIN)/halt-gateway demo
+
+run: $(READY)
+	$(BIN)/halt-gateway run $(if $(CONFIG),--config $(CONFIG))
+
+test: $(READY)
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+lint: $(READY)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+$(READY): pyproject.toml requirements.lock requirements-dev.lock
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON=")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -c requirements.lock -c requirements-dev.lock -e '.[dev]'
+	touch $@
+
+# Pin the newest versions that pyproject.toml allows.
+lock:
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf $$scratch' EXIT; $(PYTHON) -m venv $$scratch; \
+	$$scratch/bin/pip install --quiet '.[dbn]'; \
+	$$scratch/bin/pip freeze --exclude halt-gateway > requirements.lock; \
+	$$scratch/bin/pip install --quiet '.[dev]'; \
+	$$scratch/bin/pip freeze --exclude halt-gateway | grep -vxFf requirements.lock > requirements-dev.lock
+
+clean:
+	rm -rf $(VENV) dist .pytest_cache .mypy_cache .ruff_cache .hypothesis
