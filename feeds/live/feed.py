@@ -4,13 +4,14 @@ from collections.abc import Iterable
 
 from feeds.notice import Notice
 from feeds.source import Link
-from feeds.times import SECOND
+from feeds.times import SECOND, new_york, new_york_date
 from feeds.wire.channel import ANSWERS, Channel
 from feeds.wire.format import Decoder
 from feeds.wire.sequencer import Gap, Patience
+from feeds.wire.status import IndexedDecoder
 
 # A stale position costs only a longer gap after a crash, but a stale symbol table would cost halts.
-SAVE_AFTER_NOTICES = SECOND
+SAVE_AFTER_CHANGE = SECOND
 SAVE_AFTER_PACKETS = 5 * SECOND
 
 
@@ -19,6 +20,7 @@ class WireFeed:
         self.link = link
         self.channel = Channel(decoder, counters=link.counters, on_error=link.error, patience=patience)
         self.losses = 0
+        self._unnamed = False
         self._saved_at = 0
         self._saved_counts = self._counts()
         if state := link.recall():
@@ -27,7 +29,7 @@ class WireFeed:
     def receive(self, packets: Iterable[bytes], line: int = 0) -> bool:
         """Take the datagrams that one line had waiting. Returns whether any of them could be read."""
         channel, link = self.channel, self.link
-        receive, readable, now = channel.receive, channel.readable, link.now()
+        receive, readable, revision, now = channel.receive, channel.readable, channel.revision, link.now()
         notices: list[Notice] = []
         for packet in packets:
             try:
@@ -40,7 +42,9 @@ class WireFeed:
             link.emit(notices)
         if channel.readable == readable:
             return False
-        if line != ANSWERS:  # A request server can answer while the feed itself is dead.
+        if channel.revision != revision:
+            self._check_names(now)
+        if line != ANSWERS and not self._unnamed:  # A request server can answer while the feed itself is dead.
             link.heard()
         if channel.take_spin():
             link.complete()
@@ -53,7 +57,8 @@ class WireFeed:
         for gap in lost:
             unit = f" of unit {gap.stream}" if gap.stream else ""
             self._lose(gap.since, f"unfilled gap: messages {gap.first} to {gap.first + gap.length - 1}{unit}")
-        due = SAVE_AFTER_NOTICES if self._counts()[0] != self._saved_counts[0] else SAVE_AFTER_PACKETS
+        self._check_names(now)
+        due = SAVE_AFTER_CHANGE if self._counts()[0] != self._saved_counts[0] else SAVE_AFTER_PACKETS
         if abs(now - self._saved_at) >= due:
             self.save()
         return wanted
@@ -64,10 +69,19 @@ class WireFeed:
             self._saved_at, self._saved_counts = self.link.now(), self._counts()
             self.link.remember(self.channel.save())
 
+    def _check_names(self, now: int) -> None:
+        """A feed that sends statuses for numbers that we cannot name is heard, but not understood."""
+        decoder = self.channel.decoder
+        if not isinstance(decoder, IndexedDecoder) or self.channel.missing:  # The name may be on its way.
+            return
+        midnight = new_york(new_york_date(now))
+        self._unnamed = any(waiting[-1][2] >= midnight for waiting in reversed(decoder.held.values()))
+        if self._unnamed:
+            self.link.failed("statuses have come for symbol numbers that no mapping has named")
+
     def _lose(self, since: int, why: str) -> None:
         self.losses += 1
         self.link.lost(since, why)
 
     def _counts(self) -> tuple[int, int, int]:
-        counters = self.link.counters
-        return counters.notices, counters.messages, counters.unfilled_gaps
+        return self.channel.revision, self.channel.readable, self.losses

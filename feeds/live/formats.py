@@ -13,7 +13,6 @@ from feeds.live.addresses import Line, Server, ipv4
 from feeds.live.datagrams import UdpSource
 from feeds.live.follow import NoticesSource
 from feeds.live.hours import DAY, REGULAR, Schedule
-from feeds.live.rerequest import MAX_MESSAGES
 from feeds.live.settings import SourceSettings, check_mic
 from feeds.live.snapshot import SnapshotService
 from feeds.live.soup import PASSWORD_BYTES, USERNAME_BYTES, Account
@@ -23,14 +22,17 @@ from feeds.reasons import CTA_REVISION, CtaRevision
 from feeds.secrets import read_secret
 from feeds.source import Source
 from feeds.times import SECOND
-from feeds.wire import itch
+from feeds.wire import itch, pillar_mapping
 from feeds.wire.cta import CtaDecoder
+from feeds.wire.decoders import DECODERS
 from feeds.wire.format import Decoder
+from feeds.wire.pillar import PillarDecoder
 from feeds.wire.sequencer import Patience
 from haltstate import CoverageLevel
 
 MAX_LINES = 8
-STDIN = "-"
+BACKFILL_MESSAGES = 1_000_000  # Joining this early in a session, it is worth asking for the morning's spin.
+STDIN = Path("-")
 
 # Markets that trade from the start of the day to its end. The others' feeds are expected in regular hours alone.
 _ALL_DAY_MARKETS = ("XNAS", "ARCX", "BATS", "EDGX")
@@ -88,10 +90,7 @@ class WireSettings(SourceSettings, frozen=True, kw_only=True):
 
     def decoder(self, bands: BandFilter) -> Callable[[], Decoder]:
         """What makes a fresh decoder for each run."""
-        from importlib import import_module
-
-        decoder = getattr(import_module(f"feeds.wire.{self.format}"), f"{self.format.title()}Decoder")
-        return partial(decoder, self.name, self.market, bands=bands)
+        return partial(DECODERS[self.format], self.name, self.market, bands=bands)
 
     def build(self, bands: BandFilter) -> Source:
         return self._udp(bands)
@@ -102,7 +101,7 @@ class WireSettings(SourceSettings, frozen=True, kw_only=True):
         return UdpSource(
             lines=[Line.parse(line) for line in self.lines],
             new_decoder=self.decoder(bands),
-            patience=Patience(give_up=round(self.gap_timeout * SECOND), backfill=MAX_MESSAGES if servers else 0),
+            patience=Patience(give_up=round(self.gap_timeout * SECOND), backfill=BACKFILL_MESSAGES if servers else 0),
             request_servers=servers,
             snapshots=snapshots,
         )
@@ -177,6 +176,24 @@ class PillarSettings(WireSettings, tag="pillar", frozen=True, kw_only=True):
 
     market: str = "XNYS"
     mapping: Path | None = None
+    revision: CtaRevision = CTA_REVISION
+
+    def decoder(self, bands: BandFilter) -> Callable[[], Decoder]:
+        mappings = None if self.mapping is None else self._read_mapping(self.mapping)
+        return partial(PillarDecoder, self.name, self.market, bands=bands, mappings=mappings, revision=self.revision)
+
+    def _read_mapping(self, path: Path) -> pillar_mapping.Mappings:
+        try:
+            with path.open("rb") as file:
+                data = file.read(pillar_mapping.MAX_BYTES + 1)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+        if len(data) > pillar_mapping.MAX_BYTES:
+            raise InputError(f"{path}: over {pillar_mapping.MAX_BYTES:,} bytes, so this is no mapping file")
+        mappings = pillar_mapping.read_mapping(data, str(path))
+        if self.market not in mappings:
+            raise InputError(f"{path} is the mapping of {', '.join(mappings)}; this source needs {self.market}'s")
+        return mappings
 
 
 class PitchSettings(WireSettings, tag="pitch", frozen=True, kw_only=True):
@@ -203,7 +220,7 @@ class NoticesSettings(SourceSettings, tag="notices", frozen=True, kw_only=True):
 
     @property
     def reads_stdin(self) -> bool:
-        return self.path.name == STDIN  # The config loader has put its own folder in front.
+        return self.path == STDIN
 
     def level_for(self, listing_market: str) -> CoverageLevel:
         return CoverageLevel(self.level)

@@ -9,8 +9,6 @@ from feeds.live.addresses import Server
 from feeds.wire import mold
 from feeds.wire.sequencer import Gap
 
-# An answer is one datagram, so a longer gap would take tens of thousands of requests. That is a snapshot's job.
-MAX_MESSAGES = 1_000_000
 ANSWER_SECONDS = 0.2
 
 
@@ -29,7 +27,6 @@ class Requester:
         self._waiting_since: float | None = None
 
     def ask(self, gaps: Sequence[Gap]) -> None:
-        gaps = [gap for gap in gaps if gap.length <= MAX_MESSAGES]
         if not (gaps and self._servers):
             return
         now = self._loop.time()

@@ -59,5 +59,7 @@ class SnapshotService:
                     now, part = link.now(), messages[start : start + SLICE]
                     link.emit([notice for each in part for notice in channel.message(each, now, restated=True)])
                     if channel.decoder.snapshot_sequence is not None:
-                        return channel.take_spin()
+                        # Not `take_spin`, which waits for open gaps: if one of them is lost, we fetch again.
+                        whole, channel.decoder.spin_seen = channel.decoder.spin_seen, False
+                        return whole
                     await asyncio.sleep(0)

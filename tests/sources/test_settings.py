@@ -1,4 +1,5 @@
 import re
+import subprocess
 import tomllib
 
 import msgspec
@@ -6,6 +7,7 @@ import pytest
 
 from gateway.sources.coverage import best_coverage
 from gateway.sources.settings import check_sources
+from tests.support import GATEWAY
 from tests.support.live import settings
 
 MINIMAL = {"name": "uqdf-1", "format": "utp", "lines": ["udp://127.0.0.1:30001"]}
@@ -67,8 +69,15 @@ def test_what_nothing_covers_is_a_warning():
     assert second.startswith("no source covers the listings of XNYS, XASE")
 
 
-def test_the_example_site_covers_every_market_officially(request):
-    tables = tomllib.loads((request.config.rootpath / "config/site.toml").read_text())["source"]
+def test_the_example_site_passes_check_config(request):
+    command = [*GATEWAY, "check-config", "--config", request.config.rootpath / "config/site.toml"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_the_example_site_covers_every_market_officially_with_its_optional_lines(request):
+    text = (request.config.rootpath / "config/site.toml").read_text()
+    tables = tomllib.loads(re.sub(r"(?m)^#(?=\w)", "", text))["source"]
     sources = [settings(**table) for table in tables]
     assert check_sources(sources) == []
     assert set(best_coverage(sources).values()) == {"official"}
