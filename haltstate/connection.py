@@ -1,7 +1,8 @@
 """One connection to a broker, for the client and the gateway alike.
 
-aiomqtt spends a task on each message and two turns of the event loop on each write. This subclass sends and
-delivers by plain calls instead, and can abandon a frozen broker. No other module touches aiomqtt's insides.
+aiomqtt spends a task, a turn of the event loop and three system calls on each message that it reads, and two turns
+on each that it writes: too slow for the 13,000 states of a circuit breaker. This subclass reads in bulk, writes at
+once, and can abandon a frozen broker. No other module touches the insides of aiomqtt or paho.
 """
 
 import asyncio
@@ -9,6 +10,7 @@ import socket
 import ssl
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
+from io import BytesIO
 from secrets import token_hex
 from typing import Any
 
@@ -16,9 +18,11 @@ import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from haltstate.address import Address
+from haltstate.frames import Frames
 
 _KEEPALIVE_SECONDS = 5
 _ANSWER_SECONDS = 3
+_READ_BYTES = 1 << 16  # More than a TLS record, so none is left half read where the event loop cannot see it.
 _BAD_LOGIN = (134, 135)  # Bad user name or password; not authorized.
 
 
@@ -58,6 +62,8 @@ class Connection(aiomqtt.Client):
         self.on_message: Callable[[str, bytes, bool], None] = lambda topic, payload, retained: None
         self.on_acknowledged: Callable[[int], None] = lambda packet_id: None
         self.on_lost: Callable[[], None] = lambda: None
+        self._frames = Frames()
+        self._for_paho = BytesIO()
         self._dialling = False
         self._closed = False
 
@@ -67,7 +73,7 @@ class Connection(aiomqtt.Client):
         try:
             self._dialling = True
             await self.__aenter__()
-            self._client.on_socket_register_write = None  # Without this hook, paho writes at once.
+            self._take_over_the_socket()
             yield
         except aiomqtt.MqttError as error:
             refused = isinstance(error.__context__, ssl.SSLCertVerificationError) or (
@@ -98,10 +104,42 @@ class Connection(aiomqtt.Client):
         """Wait this long, but raise as soon as the connection is lost."""
         await asyncio.wait([self._disconnected], timeout=seconds)
         if self._disconnected.done():
-            raise ConnectionError("the connection was lost") from self._disconnected.exception()
+            cause = self._disconnected.exception()
+            raise ConnectionError(str(cause or "the connection was closed")) from cause
 
     def say_goodbye(self) -> None:
         self._client.disconnect()
+
+    def _take_over_the_socket(self) -> None:
+        sock = self._client.socket()
+        if sock is None:
+            raise ConnectionError("the broker closed the connection")
+        self._client.on_socket_register_write = None  # Without this hook, paho writes at once.
+        self._client._sock_recv = self._paho_reads  # type: ignore[method-assign]
+        self._loop.add_reader(sock.fileno(), self._read, sock.recv)
+
+    def _read(self, recv: Callable[[int], bytes]) -> None:
+        try:
+            if not (data := recv(_READ_BYTES)):
+                raise ConnectionError("the broker closed the connection")
+            for packet in self._frames.feed(data):
+                if self._closed:
+                    return
+                if isinstance(packet, bytes):
+                    self._for_paho = BytesIO(packet)
+                    self._client.loop_read()
+                else:
+                    self.on_message(*packet)
+        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            pass
+        except Exception as error:  # Whatever it was, messages are lost, so the connection must not look sound.
+            self._lose(error)
+            self._client._sock_close()
+
+    def _paho_reads(self, bufsize: int) -> bytes:
+        if data := self._for_paho.read(bufsize):
+            return data
+        raise BlockingIOError
 
     def _client_connect(self) -> None:
         """Runs in a thread, which cannot be cancelled, so it tidies up after a caller that has left."""
@@ -119,20 +157,18 @@ class Connection(aiomqtt.Client):
             if outcome.done() and not outcome.cancelled():
                 outcome.exception()  # Or asyncio logs that nobody looked.
 
-    def _on_disconnect(self, *args: Any, **kwargs: Any) -> None:
+    def _lose(self, cause: Exception) -> None:
         if self._closed:
             return
         self.on_lost()
         # aiomqtt would leave these to time out.
-        answers: list[asyncio.Future[Any]] = [self._connected, *self._pending_subscribes.values()]
+        answers: list[asyncio.Future[Any]] = [self._connected, *self._pending_subscribes.values(), self._disconnected]
         for answer in answers:
             if not answer.done():
-                answer.set_exception(aiomqtt.MqttError("the broker closed the connection"))
-        super()._on_disconnect(*args, **kwargs)
+                answer.set_exception(aiomqtt.MqttError(str(cause)))
 
-    def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
-        if not self._closed:
-            self.on_message(message.topic, message.payload, bool(message.retain))
+    def _on_disconnect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
+        self._lose(ConnectionError(f"the connection was lost ({reason_code})"))
 
     def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
         if not self._closed:

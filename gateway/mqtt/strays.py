@@ -10,8 +10,8 @@ from gateway.view import View
 from haltstate import SymbolState, Topics, decode
 from haltstate.connection import Connection
 
-# Mosquitto by default drops what is waiting for a subscriber beyond 1,000 messages, and does not say so.
-_MAY_BE_CUT = 1000
+# Mosquitto silently drops what waits for a subscriber beyond a limit: 1,000 messages by default, and once 100.
+_MAY_BE_CUT = 100
 _BATCH = 250
 _LONGEST_SYMBOL = 64
 

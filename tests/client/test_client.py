@@ -44,7 +44,7 @@ async def test_it_follows_changes_through_a_broker_restart_and_a_crash(tmp_path,
 
 
 async def test_a_client_that_default_mosquitto_drops_messages_for_mends_itself(tmp_path):
-    view = FakeView(symbols := many_symbols(13_000))
+    view = FakeView(symbols := many_symbols(3000))
     with mosquitto(tmp_path) as broker:
         async with publishing(view, broker.url) as publisher:
             halts = ThreadedHaltClient(broker.url)
@@ -53,11 +53,11 @@ async def test_a_client_that_default_mosquitto_drops_messages_for_mends_itself(t
                 changes, resume = halts.changes(), threading.Event()
                 halts._loop.call_soon_threadsafe(resume.wait)
                 for symbol in symbols:
-                    view.halt(symbol, "x" * 500)  # Enough to fill the socket buffers.
-                await until(lambda: publisher.published > 13_002)
+                    view.halt(symbol, "x" * 5000)  # Enough to fill the socket buffers.
+                await until(lambda: publisher.published > 3002 and not publisher.backlog)
                 resume.set()
                 await until(lambda: halts.verdict(symbols[-1]).why == "regulatory_halt")
-                assert len(halts.halted()) == 13_000
+                assert len(halts.halted()) == 3000
             finally:
                 resume.set()
                 halts.__exit__()

@@ -1,6 +1,7 @@
 """The publisher against real brokers, heard by an independent subscriber."""
 
 import asyncio
+import time
 
 import pytest
 
@@ -81,16 +82,29 @@ async def test_a_frozen_broker_is_left_for_the_next(tmp_path, monkeypatch):
 async def test_old_retained_states_are_corrected(broker):
     symbols = many_symbols(1500)
     async with publishing(old := FakeView([*symbols, "GONE"]), broker.url) as publisher:
-        for symbol in [*symbols, "GONE", "AAPL"]:
-            old.halt(symbol)
+        for symbol in ["GONE", *symbols, "AAPL"]:
+            old.halt(symbol, "x" * 20_000)
         old.restate("IBM")
         await until(lambda: publisher.in_sync)
         await publisher.close()
 
-    (view := FakeView(symbols, epoch=2)).halt("AAPL")
+    class StallingView(FakeView):
+        def state(self, symbol):
+            if symbol == "GONE" and not self.restated:
+                time.sleep(0.5)  # The socket fills meanwhile, and Mosquitto cuts the delivery short.
+            return super().state(symbol)
+
+    (view := StallingView(symbols, epoch=2)).halt("AAPL")
     async with publishing(view, broker.url) as publisher:
-        await until(lambda: len(view.restated) > len(symbols))
+        await until(lambda: len(view.restated) > len(symbols), timeout=20)
         await publisher.close()
     assert sorted(view.restated) == ["GONE", *symbols]
     with Subscriber(broker.port, "halts/v1/state/GONE") as subscriber:
         assert (await heard(subscriber, "state/GONE"))["status"] == "unknown"
+
+
+async def test_two_gateways_cannot_hold_one_prefix_at_once(broker):
+    async with publishing(FakeView(), broker.url, prefix="a.b/c") as first:
+        await until(lambda: first.in_sync)
+        async with publishing(FakeView(), broker.url, prefix="a.b/c"):
+            await until(lambda: first.reconnects)

@@ -1,6 +1,7 @@
 """The shipped Mosquitto config and ACL, with real certificates and passwords."""
 
 import asyncio
+import os
 import shutil
 import ssl
 import subprocess
@@ -14,6 +15,7 @@ from feeds.errors import InputError
 from gateway.mqtt.settings import MqttSettings
 from haltstate import HaltClient
 from tests.support.brokers import mosquitto
+from tests.support.examples import CLIENT_EXAMPLES, running_example
 from tests.support.fake_gateway import FakeView, publishing, until
 
 CONFIG = Path(__file__).parents[2] / "config"
@@ -78,6 +80,13 @@ async def test_the_gateway_publishes_and_a_desk_reads(site):
         assert halts.can_trade("AAPL")
         view.halt("AAPL")
         await until(lambda: halts.verdict("AAPL").why == "regulatory_halt")
+
+
+async def test_the_example_in_the_docs(site):
+    [(code, output)] = [example for example in CLIENT_EXAMPLES if "mqtts" in example[0]]
+    environment = os.environ | {"MQTT_PASSWORD": PASSWORDS["desk"]}
+    async with gateway(site, FakeView()), running_example(code, site[1], cwd=site[0], env=environment) as process:
+        assert (await process.communicate())[0].decode() == output
 
 
 async def test_a_desk_cannot_publish(site):

@@ -1,0 +1,26 @@
+"""The Python examples in docs/client.md, each with the output that the page shows."""
+
+import asyncio
+import re
+import sys
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+_PAGE = (Path(__file__).parents[2] / "docs" / "client.md").read_text()
+CLIENT_EXAMPLES = re.findall(r"```python\n(.*?)```\n\n```text\n(.*?)```", _PAGE, re.DOTALL)
+assert len(CLIENT_EXAMPLES) == _PAGE.count("```python")
+
+
+@asynccontextmanager
+async def running_example(code, url, **options):
+    """As a program of its own, with every broker URL replaced by `url`."""
+    code = re.sub(r"mqtts?://[\w.:-]+", url, code)
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, "-c", code, stdout=asyncio.subprocess.PIPE, **options
+    )
+    try:
+        yield process
+    finally:
+        if process.returncode is None:
+            process.kill()
+        await process.wait()
