@@ -57,7 +57,7 @@ def write_trades(path: Path, count: int, halts: dict[str, int], rng: random.Rand
             symbol, at = rng.choice(SYMBOLS), rng.randrange(OPEN, CLOSE)
             inside += 0 <= at - BREAKER < BREAKER_LASTS or 0 <= at - halts.get(symbol, 0) < HALT_LASTS
             clock = f"{new_york_datetime(at).isoformat(' ')[:19]}.{at % 10**9:09d}"
-            file.write(f"{number},{symbol},{clock},{rng.choice(('NASDAQ', 'ARCA', 'EDGX', 'IEX'))},100,10.25\n")
+            file.write(f"{number},{symbol},{clock},{rng.choice(('NASDAQ', 'AMEX', 'EDGX', 'IEX'))},100,10.25\n")
     return inside
 
 

@@ -1,12 +1,14 @@
 """Dates and times as people, spreadsheets and trading systems save them. What could mean two things is refused."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from enum import StrEnum, auto
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import repeat
+from operator import add, itemgetter, mul
 from zoneinfo import ZoneInfo
 
 from feeds.errors import InputError
@@ -131,6 +133,11 @@ def _date(year: str, month: str, day: str) -> date:
     return date(century + int(year), _MONTHS.get(month.lower()) or int(month), int(day))
 
 
+@cache
+def _past_the_hour(point: str) -> dict[str, int]:
+    return {f":{second // 60:02}:{second % 60:02}{point}": second * SECOND for second in range(3600)}
+
+
 class TimeReader:
     """Reads the times of one file.
 
@@ -146,7 +153,7 @@ class TimeReader:
         match = _CLOCK.fullmatch(text)
         if match is None:
             return self._read_number(text, day)
-        head, minutes, seconds, decimals, suffix = match.groups()
+        head, minutes, seconds, decimals, suffix = match.groups("")
         at = self._hour(head, suffix, day) + int(minutes) * MINUTE
         if decimals:
             decimals = decimals[:9]
@@ -154,17 +161,43 @@ class TimeReader:
             return at + int(seconds) * SECOND + int(decimals) * unit, unit
         return (at + int(seconds) * SECOND, SECOND) if seconds else (at, MINUTE)
 
-    def _start_of_hour(self, head: str, suffix: str | None, day: str) -> int:
+    def read_alike(self, texts: Sequence[str], days: Iterable[str]) -> tuple[list[int], int] | None:
+        """A fast `read` for times that all end in the shape of the first, and their unit. None if some do not."""
+        match = _CLOCK.fullmatch(texts[0])
+        if match is None or not match[3]:
+            return None
+        head, _, _, decimals, suffix = match.groups("")
+        if len(decimals) > 9:
+            return None
+        unit, point = _UNITS[len(decimals)], "." if decimals else ""
+        clock_at, decimals_at, suffix_at = len(head) - len(texts[0]), -len(decimals + suffix), -len(suffix)
+
+        def cut(start: int | None, end: int | None) -> Iterator[str]:
+            return map(itemgetter(slice(start, end or None)), texts)
+
+        try:
+            hours = map(self._hour, cut(None, clock_at), cut(suffix_at, None) if suffix else repeat(""), days)
+            times = map(add, hours, map(_past_the_hour(point).__getitem__, cut(clock_at, decimals_at)))
+            if decimals:
+                digits = list(cut(decimals_at, suffix_at))
+                if not "".join(digits).isdecimal():
+                    return None
+                times = map(add, times, map(mul, map(int, digits), repeat(unit)))
+            return list(times), unit
+        except (KeyError, ValueError):
+            return None
+
+    def _start_of_hour(self, head: str, suffix: str, day: str) -> int:
         zone = self._zone or NEW_YORK
         if match := _DATE_AND_HOUR.fullmatch(head):
             day, separator, head = match.groups()
             if separator == "-" and len(day) == 8 and day.isdigit():
                 zone = self._zone or UTC
-        elif not head.isdigit() or len(head) > 2:
+        elif not re.fullmatch("[0-9]{1,2}", head):
             raise InputError(f'"{head}:…" is not a date and a time; use YYYY-MM-DD HH:MM:SS')
         elif not day:
             raise InputError("the time has no date")
-        half, label = _SUFFIX.findall(suffix or "")[0]
+        half, label = _SUFFIX.findall(suffix)[0]
         hour = int(head)
         if hour > (12 if half else 23):
             raise InputError(f"{hour}{suffix if half else ''} is not an hour")

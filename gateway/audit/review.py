@@ -101,7 +101,10 @@ class Review:
         # A halt that a rule ends must be given the time to end, though the record stops sooner.
         self._now = max(now, max(trades.times, default=0) + DAY)
         self._mics = {name: find_venue(name) for name in set(trades.venues)}
-        self._market_halts = fold(record.notices([]), rulebook).market_halts(self._now)
+        self._band_venues = {venue for venue, profile in rulebook.profiles.items() if profile.awaits_band}
+        shared = list(record.notices([]))
+        self._shared_kinds = {notice.kind for notice in shared}
+        self._market_halts = fold(shared, rulebook).market_halts(self._now)
         for batch in batches(trades.by_symbol):
             notices = list(record.notices(batch))
             registry = fold(notices, rulebook)
@@ -129,8 +132,7 @@ class Review:
     def unjudged(self) -> Iterator[UnjudgedRow]:
         trades = self.trades
         unreadable = (
-            UnjudgedRow(line, None, None, None, Cause.UNREADABLE, cause)
-            for line, cause in zip(trades.unreadable_lines, trades.unreadable_causes, strict=True)
+            UnjudgedRow(line, None, None, None, Cause.UNREADABLE, cause) for line, cause in sorted(trades.unreadable)
         )
         doubted = (
             UnjudgedRow(trades.lines[n], trades.symbols[n], Timestamp(trades.times[n]), self._venue(n), *doubt)
@@ -147,22 +149,23 @@ class Review:
         return self._mics[name] or name or None
 
     def _review(self, tape: "_Tape", registry: Registry, notices: list[Notice]) -> None:
-        symbol = tape.symbol
-        halts = registry.halts(symbol, self._now)
+        # Each question to the registry folds the symbol's notices again, so only those that may matter are asked.
+        symbol, kinds = tape.symbol, {notice.kind for notice in notices} | self._shared_kinds
+        halts = registry.halts(symbol, self._now) if self._market_halts or kinds & {Kind.HALT, Kind.QUOTE} else []
         for halt in halts:
             self._check_halt(tape, halt)
-        for stop in registry.venue_halts(symbol, self._now):
+        for stop in registry.venue_halts(symbol, self._now) if Kind.VENUE_HALT in kinds else ():
             ended_at = None if stop.ended_at is None else Timestamp(stop.ended_at)
             block = VenueStop(stop.venue, Why.OPERATIONAL_HALT, Timestamp(stop.started_at), ended_at)
             self._check_venue_halt(tape, block, stop.restated)
+        listing_market = _listing_market(symbol, notices, registry, self._now)
         if any(self._mics.values()):
-            self._check_venue_rules(tape, registry, halts, any(notice.kind is Kind.VALUE_OUTAGE for notice in notices))
+            self._check_venue_rules(tape, registry, halts, kinds, listing_market)
 
-        listing_market = registry.state(symbol, self._now).listing_market
         for halt in self._market_halts if listing_market is None else ():
             doubt = Cause.UNKNOWN_LISTING, "a market had halted all that it lists, and this one's listing is not known"
             self._doubt(tape.between(halt.started_at, halt.ended_at), doubt)
-        for start, end in registry.delistings(symbol, self._now):
+        for start, end in registry.delistings(symbol, self._now) if Kind.DELISTED in kinds else ():
             self._doubt(tape.between(start, end), (Cause.DELISTED, "the symbol was delisted"))
         for start, end in self.coverage.gaps({notice.source for notice in notices}, listing_market):
             where = "before its sources were first heard" if not start else "after its sources were last heard"
@@ -202,7 +205,9 @@ class Review:
             elif self._mics[name] is None:
                 self._doubt([n], doubt)
 
-    def _check_venue_rules(self, tape: "_Tape", registry: Registry, halts: list[Halt], had_outage: bool) -> None:
+    def _check_venue_rules(
+        self, tape: "_Tape", registry: Registry, halts: list[Halt], kinds: set[Kind], listing_market: str | None
+    ) -> None:
         """A venue's own rules may keep it shut after a halt has ended, or while a product's value is not published."""
 
         def check(n: int, venue: str) -> bool:
@@ -215,13 +220,14 @@ class Review:
             self._find(n, _Found(Finding.VENUE_HALT, _marks(not sure, False, False), None, stop))
             return True
 
-        for n in tape.trades if had_outage else ():
+        for n in tape.trades if Kind.VALUE_OUTAGE in kinds else ():
             if venue := self._mics[self.trades.venues[n]]:
                 check(n, venue)
         for halt in halts:
-            after = tape.between(halt.ended_at, halt.ended_at + DAY) if halt.ended_at else ()
-            shut = set(registry.state(tape.symbol, halt.ended_at).venues) if halt.ended_at and after else set()
-            for n in after:
+            shut = set(self._band_venues if Kind.BAND in kinds else ())
+            if listing_market and halt.end_basis == Basis.RULE:
+                shut.add(listing_market)
+            for n in tape.between(halt.ended_at, halt.ended_at + DAY) if halt.ended_at else ():
                 if not shut:
                     break
                 if (venue := self._mics[self.trades.venues[n]]) in shut and not check(n, venue):
@@ -235,6 +241,11 @@ class Review:
     def _doubt(self, trades: Iterable[int], doubt: _Doubt) -> None:
         for n in trades:
             self._doubts[n] = self._doubts[n] or doubt
+
+
+def _listing_market(symbol: str, notices: list[Notice], registry: Registry, now: int) -> str | None:
+    named = {notice.market if notice.kind is Kind.LISTING else notice.listing_market for notice in notices} - {None}
+    return registry.state(symbol, now).listing_market if len(named) > 1 else next(iter(named), None)
 
 
 def _marks(coarse: bool, unofficial: bool, endless: bool) -> tuple[Mark, ...]:

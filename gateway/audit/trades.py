@@ -3,11 +3,12 @@
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, tzinfo
 from enum import StrEnum, auto
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import chain, islice
+from operator import itemgetter
 from typing import IO, NamedTuple
 
 from feeds.dates import AmbiguousDate, DateOrder, TimeReader, settle_order
@@ -17,7 +18,8 @@ from feeds.table import MAX_TITLE_LINES, Table, clean, key
 from feeds.text import text_lines
 
 MAX_ROWS = 50_000_000
-MAX_DISTINCT = 200_000  # Of symbols, of venues, and of the causes for which rows were unreadable.
+MAX_DISTINCT = 200_000  # Symbols; and the venues, dates and causes of unreadable rows that are stored only once.
+_BLOCK_ROWS = 128
 
 
 class Field(StrEnum):
@@ -70,17 +72,32 @@ class Trades:
         self.symbols: list[str] = []
         self.venues: list[str] = []  # As written.
         self.by_symbol: defaultdict[str, array[int]] = defaultdict(lambda: array("i"))
-        self.unreadable_lines = array("q")
-        self.unreadable_causes: list[str] = []
+        self.unreadable: list[tuple[int, str]] = []  # Lines and causes, in no order.
         self.columns: dict[Field, str] = {}
         self.settled_order: DateOrder | None = None
         self._causes: dict[str, str] = {}
 
+    def extend(
+        self,
+        lines: Iterable[int],
+        symbols: list[str],
+        times: Iterable[int],
+        units: Iterable[int],
+        venues: Iterable[str],
+    ) -> None:
+        by_symbol = self.by_symbol
+        for n, symbol in enumerate(symbols, len(self.lines)):
+            by_symbol[symbol].append(n)
+        self.lines.extend(lines)
+        self.symbols.extend(symbols)
+        self.times.extend(times)
+        self.units.extend(units)
+        self.venues.extend(venues)
+
     def reject(self, line: int, cause: str) -> None:
         if len(self._causes) >= MAX_DISTINCT and cause not in self._causes:
             cause = "unreadable, as are very many rows above it"
-        self.unreadable_lines.append(line)
-        self.unreadable_causes.append(self._causes.setdefault(cause, cause))
+        self.unreadable.append((line, self._causes.setdefault(cause, cause)))
 
 
 def parse_columns(text: str) -> dict[Field, str]:
@@ -116,36 +133,52 @@ def _read(stream: IO[bytes], name: str, reading: Reading) -> Trades:
     symbol_at, suffix_at, time_at, date_at, venue_at = (columns.get(field) for field in Field)
     assert symbol_at is not None and time_at is not None
     time_headers = " ".join(table.header[index] for index in (date_at, time_at) if index is not None)
-    read_time = TimeReader(reading.order, reading.zone or _zone_of(time_headers, name)).read
-    read_symbol, shared = (lru_cache(MAX_DISTINCT)(_symbol), lru_cache(MAX_DISTINCT)(clean))
+    reader = TimeReader(reading.order, reading.zone or _zone_of(time_headers, name))
+    read_symbol, shared = cache(_symbol), lru_cache(MAX_DISTINCT)(clean)
+    symbol_cells = itemgetter(symbol_at) if suffix_at is None else itemgetter(symbol_at, suffix_at)
 
-    for line, cells in table.rows(trades.reject):
+    def take(block: list[tuple[int, list[str]]]) -> None:
+        """A column at a time, which keeps the loops in C. A block with a bad row is halved until that stands alone."""
+        lines, rows = zip(*block, strict=True)
+        days, venues = (
+            [""] * len(rows) if at is None else list(map(shared, map(itemgetter(at), rows)))
+            for at in (date_at, venue_at)
+        )
         try:
-            symbol = read_symbol(cells[symbol_at], "" if suffix_at is None else cells[suffix_at])
-            at, unit = read_time(clean(cells[time_at]), "" if date_at is None else shared(cells[date_at]))
-        except AmbiguousDate as error:
-            raise AmbiguousDate(f"{name}, line {line}: {error}") from None
+            symbols = list(map(read_symbol, map(symbol_cells, rows)))
+            times, units = _times(reader, list(map(itemgetter(time_at), rows)), days)
         except InputError as error:
-            trades.reject(line, str(error)[:200])
-            continue
-        trades.by_symbol[symbol].append(len(trades.lines))
-        trades.lines.append(line)
-        trades.times.append(at)
-        trades.units.append(unit)
-        trades.symbols.append(symbol)
-        trades.venues.append("" if venue_at is None else shared(cells[venue_at]))
-        if line > MAX_ROWS or len(trades.by_symbol) > MAX_DISTINCT:
+            if len(block) > 1:
+                take(block[: len(block) // 2])
+                take(block[len(block) // 2 :])
+            elif isinstance(error, AmbiguousDate):
+                raise AmbiguousDate(f"{name}, line {lines[0]}: {error}") from None
+            else:
+                trades.reject(lines[0], str(error)[:200])
+            return
+        trades.extend(lines, symbols, times, units, venues)
+
+    rows = table.rows(trades.reject)
+    while block := list(islice(rows, _BLOCK_ROWS)):
+        take(block)
+        if block[-1][0] > MAX_ROWS or read_symbol.cache_info().currsize > MAX_DISTINCT:
             raise InputError(f"{name} has over {MAX_ROWS:,} rows or {MAX_DISTINCT:,} symbols; split it")
 
-    if trades.unreadable_lines and not trades.lines:
-        raise InputError(
-            f"{name}, line {trades.unreadable_lines[0]}: {trades.unreadable_causes[0]}."
-            " No row could be read; if the wrong columns were taken, name them with --columns"
-        )
+    if not trades.lines and trades.unreadable:
+        line, cause = min(trades.unreadable)
+        raise InputError(f"{name}, line {line}: {cause}. No row could be read; --columns names other columns")
     return trades
 
 
-def _symbol(root: str, suffix: str) -> str:
+def _times(reader: TimeReader, cells: list[str], days: list[str]) -> tuple[Sequence[int], Sequence[int]]:
+    if alike := reader.read_alike(cells, days):
+        return alike[0], [alike[1]] * len(cells)
+    times, units = zip(*map(reader.read, map(clean, cells), days), strict=True)
+    return times, units
+
+
+def _symbol(cells: str | tuple[str, str]) -> str:
+    root, suffix = (cells, "") if isinstance(cells, str) else cells
     if not clean(root):
         raise InputError("the symbol is empty")
     return parse_symbol(f"{clean(root)} {clean(suffix)}")

@@ -161,7 +161,7 @@ def _summarize(review: "Review", examples: int) -> tuple[int, int]:
     columns = ", ".join(f"{field}={name}" for field, name in trades.columns.items())
     order = f"; the dates fit only the order {trades.settled_order}" if trades.settled_order else ""
     say(f"Read {columns}{order}.")
-    rows, found, unjudged = len(trades.lines) + len(trades.unreadable_lines), findings.total(), causes.total()
+    rows, found, unjudged = len(trades.lines) + len(trades.unreadable), findings.total(), causes.total()
     kinds = f" ({', '.join(f'{number:,} {kind}' for kind, number in sorted(findings.items()))})" if found else ""
     clean = rows - found - unjudged
     say(f"{count(rows, 'row')}: {count(found, 'finding')}{kinds}, {clean:,} clean, {unjudged:,} not judged.")

@@ -52,7 +52,7 @@ def test_files_as_people_save_them(text, encoding):
 def test_columns_by_name_or_number(text, columns):
     trades = read(text, columns)
     assert only(trades) == ("AAPL", AT, "")
-    assert not trades.unreadable_lines
+    assert not trades.unreadable
 
 
 @pytest.mark.parametrize(
@@ -80,5 +80,5 @@ def test_a_later_row_or_an_option_settles_the_date_order():
 def test_bad_rows_are_kept_with_their_lines_and_the_rest_is_read():
     trades = read('note,symbol,time\n"a\nb",A,soon\n,,1772463600\nx,y,A,1772463600\n,A,1772463600\n')
     assert list(trades.lines) == [6]
-    assert list(trades.unreadable_lines) == [2, 4, 5]
-    assert [cause[:12] for cause in trades.unreadable_causes] == ['"soon" is no', "the symbol i", "4 cells in 3"]
+    causes = {line: cause[:12] for line, cause in trades.unreadable}
+    assert causes == {2: '"soon" is no', 4: "the symbol i", 5: "4 cells in 3"}
