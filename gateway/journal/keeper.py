@@ -51,7 +51,7 @@ class Keeper:
             raise OSError(f"{DATABASE} was replaced while in use")
         start = store.position(self._db)
         if start.segment not in segments(self._state_dir):
-            raise OSError("the intake file was deleted while in use")
+            raise OSError("the intake file was deleted, so new notices are not kept; restart the gateway")
         with IntakeReader(self._state_dir) as intake:
             intake.whole = self.whole
             try:

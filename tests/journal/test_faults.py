@@ -149,6 +149,7 @@ def test_power_loss_at_any_byte_leaves_no_position_ahead_of_its_notices(tmp_path
     data = path.read_bytes()
     for cut in range(len(data)):
         for left in (data[:cut], data[:cut] + b"\0" + data[cut + 1 :]):
+            path.unlink()  # ext4 would sync a file that is written over.
             path.write_bytes(left)
             with intake.IntakeReader(state_dir) as reader:
                 chunks = list(reader.chunks(intake.Position(1, 0)))
