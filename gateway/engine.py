@@ -98,7 +98,7 @@ class Engine:
         self._listeners.append(listener)
 
     def state(self, symbol: str) -> SymbolState:
-        if symbol in self.states and symbol not in self._spreading:
+        if symbol in self.states and symbol not in self._urgent and symbol not in self._routine:
             return self.states[symbol]
         state = self.registry.state(symbol, self._now)
         return replace(state, epoch=self.epoch, seq=self.seq, updated_at=Timestamp(self._now))

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from msgspec.structs import replace
+
 from feeds.notice import Kind, Notice, Via
 from gateway.registry.backdrop import Backdrop
 from gateway.registry.episode import Record
@@ -20,6 +22,21 @@ def needed_by_symbol(fold: Fold, cut: int) -> list[Notice]:
     if bands := [notice for notice in fold.notices if notice.kind is Kind.BAND]:
         needed.append(bands[-1])
     return needed
+
+
+def shared_behind(fold: Fold, backdrop: Backdrop) -> list[Notice]:
+    """The shared notices without which the symbol's own would read otherwise. Call `fold.state()` first.
+
+    Without its breaker, say, a `market_wide_1` halt that the rule released would be a halt that never ends.
+    """
+    calendar = fold.scene.rulebook.calendar
+    days = {calendar.trading_day(notice.at) for notice in fold.notices if notice.kind in (Kind.HALT, Kind.QUOTE)}
+    needed = [notice for notice in backdrop.breaker_notices if calendar.trading_day(notice.at) in days]
+    needed += fold.scene.relied_on
+    for record in fold.wide:
+        if any(notice.symbol == fold.symbol for notice in record.evidence):
+            needed += record.evidence
+    return [notice for notice in needed if notice.symbol != fold.symbol]
 
 
 def needed_by_market(backdrop: Backdrop, now: int, cut: int) -> list[Notice]:
@@ -49,6 +66,18 @@ def recoveries(backdrop: Backdrop, needed: set[int]) -> list[Notice]:
                 found.append(state)
                 down = False
     return found
+
+
+def split(notices: list[Notice], needed: set[int], cut: int) -> tuple[list[Notice], list[Notice]]:
+    """Those to keep, and those to let go. `needed` holds the `id` of each."""
+    # The journal cannot tell two receipts of one row apart, so they stay or go together.
+    rows = {replace(notice, received_at=0) for notice in notices if notice.via is Via.PAGE and id(notice) in needed}
+    kept: list[Notice] = []
+    dropped: list[Notice] = []
+    for notice in notices:
+        stays = id(notice) in needed or max(notice.at, notice.sent_at) >= cut
+        (kept if stays or (rows and replace(notice, received_at=0) in rows) else dropped).append(notice)
+    return kept, dropped
 
 
 def _evidence(records: Iterable[Record], cut: int) -> list[Notice]:

@@ -43,7 +43,7 @@ def venue_halts(notices: Sequence[Notice], scene: Scene) -> list[VenueHalt]:
             elif reports:
                 scene.say(notice, "C1", f"lifted the halt on {venue}; any Regulatory Halt stays")
                 found.append(_halt(reports, notice.at))
-                if notice.symbol != ALL and any(report.symbol == ALL for report in reports):
+                if any((report.symbol == ALL) != (notice.symbol == ALL) for report in reports):
                     scene.relied_on.append(notice)
                 reports = []
             else:

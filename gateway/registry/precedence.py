@@ -8,6 +8,8 @@ A6: a deletion ends the halt without a resume.
 
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from feeds.notice import ALL, Kind, Notice, Via
 from feeds.times import LATEST
 from gateway.registry import reports, sip_halts
@@ -68,7 +70,13 @@ class Strand:
     def records(self, symbol: str) -> list[Record]:
         """The halts so far, oldest first."""
         self._run_timers(LATEST)
-        return [self._record(episode, symbol) for episode in self._episodes]
+        records = [self._record(episode, symbol) for episode in self._episodes]
+        names: set[str] = set()
+        for record in records:
+            while record.halt.id in names:  # Two halts began in one instant.
+                record.halt = replace(record.halt, id=record.halt.id + "-next")
+            names.add(record.halt.id)
+        return records
 
     def open_rows(self) -> list[Notice]:
         return [row.notice for row in reports.rows_of(self._open)] if self._open else []

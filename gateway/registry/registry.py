@@ -1,6 +1,6 @@
 """The registry: notices in, answers out."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -159,35 +159,38 @@ class Registry:
 
     def forget_all(self, now: int, cut: int) -> Iterator[list[Notice]]:
         """Yields what is let go, a symbol at a time and the shared notices last. Notices may be added in between."""
-        shared: list[Notice] = []
+        shared: set[int] = set()
         for symbol in list(self._notices):
-            dropped, needed = self._forget(symbol, now, cut)
-            shared += (notice for notice in needed if notice.symbol != symbol)
+            dropped, fold = self._forget(symbol, now, cut)
+            shared.update(map(id, forgetting.shared_behind(fold, self._backdrop_at(now))))
             yield dropped
         backdrop = self._backdrop_at(now)
-        needed_ids = {id(notice) for notice in shared + forgetting.needed_by_market(backdrop, now, cut)}
-        needed_ids.update(map(id, forgetting.recoveries(backdrop, needed_ids)))
-        self._shared, dropped = _split(self._shared, needed_ids, cut)
+        shared.update(map(id, forgetting.needed_by_market(backdrop, now, cut)))
+        shared.update(map(id, forgetting.recoveries(backdrop, shared)))
+        self._shared, dropped = forgetting.split(self._shared, shared, cut)
         self._backdrop = None
         yield dropped
 
-    def _forget(self, symbol: str, now: int, cut: int) -> tuple[list[Notice], list[Notice]]:
+    def _forget(self, symbol: str, now: int, cut: int) -> tuple[list[Notice], Fold]:
         """Let go of the symbol's notices from before `cut`, unless that would change its state.
 
-        Returns what was let go, and the notices that are still needed, shared ones among them.
+        Returns what was let go, and the fold of what is left.
         """
         notices = self._notices[symbol]
         fold = self._fold(symbol, now)
         state = fold.state()
-        needed = forgetting.needed_by_symbol(fold, cut)
-        kept, dropped = _split(notices, {id(notice) for notice in needed}, cut)
+        kept, dropped = forgetting.split(
+            notices, {id(notice) for notice in forgetting.needed_by_symbol(fold, cut)}, cut
+        )
         if not kept:
             kept.append(dropped.pop())  # The symbol stays known.
         if dropped:
             self._notices[symbol] = kept
-            if self._fold(symbol, now).state() != state:
-                self._notices[symbol], dropped = notices, []
-        return _without_twins(dropped, kept), needed
+            thinned = self._fold(symbol, now)
+            if thinned.state() == state:
+                return dropped, thinned
+            self._notices[symbol] = notices
+        return [], fold
 
     def _backdrop_at(self, now: int) -> Backdrop:
         if self._backdrop is None or not self._backdrop_span[0] <= now < self._backdrop_span[1]:
@@ -212,17 +215,3 @@ class Registry:
 
 def _by_start(halts: Iterable[Halt]) -> list[Halt]:
     return sorted(halts, key=lambda halt: halt.started_at)
-
-
-def _split(notices: Sequence[Notice], needed: set[int], cut: int) -> tuple[list[Notice], list[Notice]]:
-    kept: list[Notice] = []
-    dropped: list[Notice] = []
-    for notice in notices:
-        (kept if id(notice) in needed or max(notice.at, notice.sent_at) >= cut else dropped).append(notice)
-    return kept, dropped
-
-
-def _without_twins(dropped: list[Notice], kept: list[Notice]) -> list[Notice]:
-    """The journal cannot tell two receipts of one row apart, and must go on holding the one that is kept."""
-    rows = {(notice.source, notice.at) for notice in kept if notice.via is Via.PAGE}
-    return [notice for notice in dropped if (notice.source, notice.at) not in rows]

@@ -55,7 +55,7 @@ class RuleSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
 
 class Rulebook:
     def __init__(self, settings: RuleSettings | None = None) -> None:
-        settings = settings or RuleSettings()
+        self.settings = settings = settings or RuleSettings()
         self.calendar = Calendar(settings.hours)
         self.profiles = _profiles(settings.venues)
         self.order_rules = {

@@ -42,14 +42,20 @@ class Scene:
         self.watches_sources = True
         states = self._source_states.get(source, ())
         index = bisect_right(states, at, key=_time)
-        return states[index - 1] if index and states[index - 1].kind is Kind.SOURCE_DOWN else None
+        if not index or states[index - 1].kind is not Kind.SOURCE_DOWN:
+            return None
+        self.relied_on.append(states[index - 1])
+        return states[index - 1]
 
     def day_start(self, source: str, after: int) -> Notice | None:
         """The source's first start of day after this time."""
         self.watches_sources = True
         starts = self._day_starts.get(source, ())
         index = bisect_right(starts, after, key=_time)
-        return starts[index] if index < len(starts) else None
+        if index == len(starts):
+            return None
+        self.relied_on.append(starts[index])
+        return starts[index]
 
     def say(self, about: Word | Notice | int, rule: str, effect: str) -> None:
         """Note for `explain` what a word, a notice or the coming of a time did."""
