@@ -239,9 +239,10 @@ def _flag(value: object) -> bool:
 
 
 def _level(value: object) -> int:
-    if str(value) not in ("1", "2", "3"):
+    level = str(value).removesuffix(".0")  # As pandas writes a column of integers that has blanks.
+    if level not in ("1", "2", "3"):
         raise InputError(f"{_shown(value)} is not a circuit-breaker level; use 1, 2 or 3")
-    return int(str(value))
+    return int(level)
 
 
 def _price(value: object) -> Decimal:
@@ -252,7 +253,7 @@ def _price(value: object) -> Decimal:
 
 
 def _suggest(word: str, choices: Collection[str]) -> str:
-    close = get_close_matches(word[:MAX_NAME].lower(), list(choices), 1)
+    close = get_close_matches(word[:MAX_NAME].lower(), list(choices), 1, 0.7)
     return f'did you mean "{close[0]}"?' if close else f"use one of {', '.join(choices)}"
 
 

@@ -201,7 +201,7 @@ def _detect(stream: Stream) -> str:
 
     if format := vendors.detect(head) or pages.detect(head):
         return format
-    if text.startswith(("{", "[")):
+    if text.startswith(("{", "[")) or '"kind":' in text:
         return "notices"  # Its errors say what is wrong with the JSON.
     if pillar_mapping.is_mapping(head) or _DIRECTORY_HEADER.search(text):
         raise InputError(f"{name} lists symbols, not halts; pass it with --directory")

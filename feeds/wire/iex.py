@@ -90,7 +90,8 @@ class IexDecoder(StatusDecoder):
 
     def _system_event(self, event: bytes, at: int) -> None:
         if event == b"O":
-            self._spin_at, self._spun, self.spinning = at, {}, True
+            self._spin_at, self._spun = at, {}
+            self.begin_spin()
             self.emit(Kind.DAY_START, None, at)
         elif event == b"S":
             self.end_spin()

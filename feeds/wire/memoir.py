@@ -79,7 +79,7 @@ class MemoirDecoder(IndexedDecoder):
             raise Malformed(f"schema {schema} is not MEMOIR Depth")
         session = int.from_bytes(packet[2:10])
         if sequence == 1:
-            self.spinning = True
+            self.begin_spin()
         if template == DIRECTORY_TYPE:
             self._directory(session, *DIRECTORY.unpack_from(message))
         elif template == SESSION_TYPE:

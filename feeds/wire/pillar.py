@@ -109,7 +109,7 @@ class PillarDecoder(IndexedDecoder):
         elif message[2] == MAPPING_TYPE:
             self._mapping(sent_at, *MAPPING.unpack_from(message))
         elif message[2] == RESET_TYPE:
-            self.spinning = True
+            self.begin_spin()
             self._clear_on.clear()
             self._identify(INTEGRATED_PRODUCTS.get(*SEQUENCE_RESET.unpack_from(message)))
 

@@ -86,7 +86,7 @@ class PitchDecoder(StatusDecoder):
         unit = packet[3] if packet else 0
         if sequence == 1:
             self._from_start.add(unit)
-            self.spinning = True
+            self.begin_spin()
         if message[1] == TIME_TYPE:
             self._time(unit, sequence, *TIME.unpack_from(message))
         elif message[1] == STATUS_TYPE:

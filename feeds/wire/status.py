@@ -69,8 +69,11 @@ class StatusDecoder(Decoder):
         elif not self.late:
             self.restricted.pop(symbol, None)
 
+    def begin_spin(self) -> None:
+        self.spinning, self.damaged = True, False
+
     def end_spin(self) -> None:
-        if self.spinning:
+        if self.spinning and not self.damaged:
             self.spin_seen, self.spinning = True, False
 
     def lost(self, stream: int) -> None:

@@ -287,6 +287,7 @@ JUNK = random.Random(2).randbytes(3000)
         ("", b"\x28\xb5\x2f\xfd" + JUNK, "zstd data cannot be read"),
         ("", b"Symbol|Security Name|ETF\n", "--directory"),
         ("", json.dumps([NOTICE], indent=1).encode(), "line 1: .* no list around them"),
+        ("", f"# halts\n{json.dumps(NOTICE)}".encode(), 'line 1: "# halts" is not a notice'),
         ("", pcap([])[:9], "inside its pcap header"),
         ("", pcap([]), "no UDP datagram"),
         ("", pcap([(AT, FRAME)]) + b"\xff" * 99, "byte 129: the capture is damaged"),

@@ -59,6 +59,10 @@ def test_reasons_are_an_open_set(given_reason, reason, raw):
     assert (notice.reason, notice.raw_reason) == (reason, raw)
 
 
+def test_a_level_may_be_written_as_a_data_frame_writes_it():
+    assert decode_notice(line(kind="market_wide", symbol=None, level=2.0)).level == 2
+
+
 def test_round_trip():
     extras = {"until": "2026-03-02T16:00:00.000000001Z", "listed_since": "1999-05-04", "note": "é\n", "restated": True}
     notice = decode_notice(line(symbol="brk b", **extras))

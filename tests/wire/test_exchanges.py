@@ -242,6 +242,12 @@ def test_iex_spin_then_live():
     assert "IEXG" in feed.registry().state("A.WS", TEN + HOUR).venues
 
 
+def test_iex_spin_with_an_unknown_status_is_not_whole():
+    feed = Feed("iex")
+    assert feed.send(x.iex_event("O", TEN), x.iex_status("A", "?", TEN), x.iex_event("S", TEN)) == ["day_start None"]
+    assert (len(feed.errors), feed.channel.take_spin()) == (1, False)
+
+
 def test_iex_spin_with_a_hole_is_not_whole():
     feed = Feed("iex")
     feed.send(x.iex_event("O", TEN))
