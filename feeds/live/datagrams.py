@@ -10,6 +10,7 @@ import structlog
 
 from feeds.live import udp
 from feeds.live.addresses import Line, Server
+from feeds.live.batches import BATCH, batch_reader
 from feeds.live.feed import WireFeed
 from feeds.live.rerequest import Requester
 from feeds.live.snapshot import SnapshotService
@@ -55,6 +56,8 @@ class _Port:
     line: Line
     heard_at: float
     sock: socket.socket | None = None
+    empty_at: int = 0  # By the daemon's clock, when nothing was waiting.
+    behind: bool = False
     drops: int = 0
     reported_silent: bool = False
 
@@ -65,8 +68,10 @@ class _Receiver:
         self._loop = asyncio.get_running_loop()
         self._ports = [_Port(number, line, self._loop.time()) for number, line in enumerate(lines)]
         self._requester = Requester(request_servers, self._take_answers, feed.link.error)
+        self._read_batch = batch_reader()
         self._gap_opened = asyncio.Event()
         self._opened_at = self._checked_at = self._loop.time()
+        self._awake_at = feed.link.now()
 
     def open_lines(self) -> None:
         """One line is enough to go on with: that is what the second is for."""
@@ -106,7 +111,7 @@ class _Receiver:
             self._close(port)
 
     def _open(self, port: _Port) -> None:
-        port.sock, port.drops = udp.listen(port.line), 0
+        port.sock, port.drops, port.empty_at = udp.listen(port.line), 0, self._feed.link.now()
         self._loop.add_reader(port.sock, self._read, port, port.sock)
         if (size := udp.buffer_bytes(port.sock)) < SMALL_BUFFER_BYTES:
             log.warning(
@@ -124,12 +129,15 @@ class _Receiver:
 
     def _read(self, port: _Port, sock: socket.socket) -> None:
         try:
-            packets = udp.read_batch(sock)
+            packets = self._read_batch(sock)
         except OSError as error:
             self._close(port)
             self._feed.link.error(f"line {port.line}: {error.strerror}")
             return
-        if self._feed.receive(packets, port.number):
+        waiting_since, port.behind = port.empty_at, len(packets) == BATCH
+        if not port.behind:
+            port.empty_at = self._feed.link.now()
+        if self._feed.receive(packets, port.number, waiting_since):
             port.heard_at = self._loop.time()
             if self._feed.channel.missing:
                 self._gap_opened.set()
@@ -140,7 +148,10 @@ class _Receiver:
 
     def _check_lines(self) -> None:
         latest = max(port.heard_at for port in self._ports)
+        awake_at, self._awake_at = self._awake_at, self._feed.link.now()
         for port in self._ports:
+            if not port.behind:  # Not "now": after a stall this may run before the sockets are read.
+                port.empty_at = max(port.empty_at, awake_at)
             if port.sock is not None:
                 drops = udp.kernel_drops(port.sock)
                 self._feed.link.counters.kernel_drops += max(drops - port.drops, 0)

@@ -1,5 +1,6 @@
 """Ties a wire format's `Channel` to a `Link`. No sockets, so a simulation can drive it as the UDP source does."""
 
+from collections import deque
 from collections.abc import Iterable
 
 from feeds.notice import Notice
@@ -13,6 +14,7 @@ from feeds.wire.status import IndexedDecoder
 # A stale position costs only a longer gap after a crash, but a stale symbol table would cost halts.
 SAVE_AFTER_CHANGE = SECOND
 SAVE_AFTER_PACKETS = 5 * SECOND
+BACKLOG = SECOND
 
 
 class WireFeed:
@@ -21,15 +23,20 @@ class WireFeed:
         self.channel = Channel(decoder, counters=link.counters, on_error=link.error, patience=patience)
         self.losses = 0
         self._unnamed = False
+        self._caught_up = False
+        self._heard = False  # And the link has not been told yet.
+        self._backlogs: deque[tuple[int, int]] = deque(maxlen=64)
         self._saved_at = 0
         self._saved_counts = self._counts()
         if state := link.recall():
             self.channel.restore(state)
 
-    def receive(self, packets: Iterable[bytes], line: int = 0) -> bool:
+    def receive(self, packets: Iterable[bytes], line: int = 0, waiting_since: int | None = None) -> bool:
         """Take the datagrams that one line had waiting. Returns whether any of them could be read."""
         channel, link = self.channel, self.link
         receive, readable, revision, now = channel.receive, channel.readable, channel.revision, link.now()
+        if waiting_since is not None and now - waiting_since > BACKLOG:
+            self._note_backlog(waiting_since, now)
         notices: list[Notice] = []
         for packet in packets:
             try:
@@ -44,8 +51,9 @@ class WireFeed:
             return False
         if channel.revision != revision:
             self._check_names(now)
-        if line != ANSWERS and not self._unnamed:  # A request server can answer while the feed itself is dead.
-            link.heard()
+        if line != ANSWERS:  # A request server can answer while the feed itself is dead.
+            self._heard = True
+        self._vouch()
         if channel.take_spin():
             link.complete()
         return True
@@ -58,6 +66,7 @@ class WireFeed:
             unit = f" of unit {gap.stream}" if gap.stream else ""
             self._lose(gap.since, f"unfilled gap: messages {gap.first} to {gap.first + gap.length - 1}{unit}")
         self._check_names(now)
+        self._vouch()
         due = SAVE_AFTER_CHANGE if self._counts()[0] != self._saved_counts[0] else SAVE_AFTER_PACKETS
         if abs(now - self._saved_at) >= due:
             self.save()
@@ -69,6 +78,13 @@ class WireFeed:
             self._saved_at, self._saved_counts = self.link.now(), self._counts()
             self.link.remember(self.channel.save())
 
+    def _vouch(self) -> None:
+        """At the start, coverage waits until what was missed meanwhile has been fetched or given up."""
+        if self._heard and (self._caught_up or self.losses or not self.channel.missing):
+            self._caught_up, self._heard = True, False
+            if not self._unnamed:
+                self.link.heard()
+
     def _check_names(self, now: int) -> None:
         """A feed that sends statuses for numbers that we cannot name is heard, but not understood."""
         decoder = self.channel.decoder
@@ -79,7 +95,14 @@ class WireFeed:
         if self._unnamed:
             self.link.failed("statuses have come for symbol numbers that no mapping has named")
 
+    def _note_backlog(self, start: int, end: int) -> None:
+        if self._backlogs and start <= self._backlogs[-1][1]:
+            start = min(start, self._backlogs.pop()[0])
+        self._backlogs.append((start, end))
+
     def _lose(self, since: int, why: str) -> None:
+        # Packets read late bear late receive times, and what is missing among them was sent as early as they were.
+        since = next((start for start, end in self._backlogs if start <= since <= end), since)
         self.losses += 1
         self.link.lost(since, why)
 

@@ -92,8 +92,8 @@ class NoticesSource:
                 except FileNotFoundError:
                     chunk, missing = b"", missing + 1
                     if missing > MISSING_POLLS:
-                        progress.mark, progress.line = Mark(), 1  # All of it was read.
                         self._end_line(link)
+                        progress.mark, progress.line = Mark(), 1  # All of it was read.
                         link.remember(msgspec.json.encode(progress))
                         raise
                 if chunk is None:

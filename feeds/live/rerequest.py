@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 from feeds.live import udp
 from feeds.live.addresses import Server
+from feeds.live.batches import read_plainly
 from feeds.wire import mold
 from feeds.wire.sequencer import Gap
 
@@ -58,7 +59,7 @@ class Requester:
 
     def _read(self, server: Server) -> None:
         try:
-            answers = udp.read_batch(self._sockets[server])
+            answers = read_plainly(self._sockets[server])
         except OSError as error:
             self._failed(server, error)
             return

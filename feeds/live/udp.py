@@ -1,4 +1,4 @@
-"""UDP sockets: opening them, joining groups, and reading in batches."""
+"""UDP sockets: opening them, joining groups, and what the kernel says of them."""
 
 import fcntl
 import socket
@@ -10,15 +10,12 @@ from ipaddress import IPv4Address
 from feeds.live.addresses import Line, Server
 
 RECEIVE_BUFFER_BYTES = 64 << 20
-MAX_DATAGRAM_BYTES = 65_535
-BATCH = 256  # Datagrams from one socket before the rest of the daemon gets a turn.
 
 _LINUX = sys.platform == "linux"
 # Python 3.11 has no names for these.
 _SO_RCVBUFFORCE, _SO_MEMINFO, _IP_MULTICAST_ALL, _SIOCGIFADDR = 33, 55, 49, 0x8915
 _IP_ADD_SOURCE_MEMBERSHIP = 39 if _LINUX else 70
 _MEMINFO_DROPS = struct.Struct("32xI")
-_SIZES = (MAX_DATAGRAM_BYTES,) * BATCH
 
 
 def listen(line: Line) -> socket.socket:
@@ -49,19 +46,6 @@ def connect(server: Server) -> socket.socket:
         sock.close()
         raise
     return sock
-
-
-def read_batch(sock: socket.socket) -> list[bytes]:
-    """Up to `BATCH` waiting datagrams."""
-    batch: list[bytes] = []
-    try:
-        batch.extend(map(sock.recv, _SIZES))  # The loop runs in C, and what it read before the error stays.
-    except BlockingIOError:
-        pass
-    except OSError:
-        if not batch:
-            raise
-    return batch
 
 
 def kernel_drops(sock: socket.socket) -> int:

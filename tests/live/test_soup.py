@@ -80,7 +80,7 @@ async def test_it_resumes_from_the_next_number_after_a_break_and_after_a_restart
             assert site.health.healthy
     assert site.halted() == ["ONE", "TWO", "THREE"]
     assert server.logins == [("", 1), ("DAY1", 3), ("DAY1", 4)]
-    assert "closed the connection" in site.of_kind(Kind.SOURCE_DOWN)[0].note
+    assert server.url.removeprefix("tcp://") in site.of_kind(Kind.SOURCE_DOWN)[0].note
 
 
 async def test_it_gives_no_coverage_while_it_replays_the_day(tmp_path):

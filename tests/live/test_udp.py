@@ -7,6 +7,8 @@ import time
 import pytest
 
 from feeds.live import udp
+from feeds.live.addresses import Line
+from feeds.live.batches import BATCH, batch_reader, read_plainly
 from feeds.notice import Kind
 from feeds.times import SECOND, parse_time
 from feeds.wire import encode
@@ -104,13 +106,26 @@ async def test_the_minimal_source_gives_coverage_once_it_is_heard():
 async def test_a_halt_beyond_a_gap_passes_at_once_and_the_gap_is_journaled():
     port = free_udp_port()
     async with Site(source(port, gap_timeout=0.05)) as site:
-        send(port, encode.mold(1, [encode.utp_control("I", TEN)]), halt(5, "LATE"))
+        send(port, encode.mold(1, [encode.utp_control("I", TEN)]))
+        await until(lambda: site.coverage() == ("official", True))
+        send(port, halt(5, "LATE"))
         await until(lambda: len(site.of_kind(Kind.SOURCE_UP)) == 2)
         assert site.health.problem == "unfilled gap: messages 2 to 4"
         assert site.coverage() == ("official", False)
     kinds = [notice.kind for notice in site.notices]
     assert kinds.index(Kind.HALT) < kinds.index(Kind.SOURCE_DOWN)
     assert site.of_kind(Kind.SOURCE_DOWN)[0].at <= site.of_kind(Kind.HALT)[0].received_at
+
+
+async def test_a_gap_found_after_a_stall_is_dated_from_before_the_stall():
+    port, clock = free_udp_port(), [TEN]
+    async with Site(source(port, silence=0), now=lambda: clock[0]) as site:
+        send(port, halt(1, "ONE"), halt(5, "TWO"))
+        clock[0] += 60 * SECOND
+        await until(lambda: len(site.halted()) == 2)
+        clock[0] += 3 * SECOND
+        await until(lambda: site.of_kind(Kind.SOURCE_DOWN))
+    assert site.of_kind(Kind.SOURCE_DOWN)[0].at == TEN
 
 
 async def test_what_was_sent_during_a_restart_is_requested_from_the_server_that_answers():
@@ -127,7 +142,8 @@ async def test_what_was_sent_during_a_restart_is_requested_from_the_server_that_
                 await until(site.halted)
             async with site:
                 send(port, encode.mold(7))
-                await until(lambda: site.halted() == SYMBOLS)
+                await until(lambda: site.coverage()[0] == "official")
+                assert site.halted() == SYMBOLS
                 assert server.requests[0] == (3, 4)
                 assert site.counters.errors >= 1
                 assert site.health.healthy
@@ -157,13 +173,12 @@ async def test_kernel_drops_are_counted_and_raise_the_alarm(monkeypatch):
         assert "the kernel dropped" in site.health.problem
 
 
-async def test_a_backlog_is_read_in_bounded_batches():
-    port = free_udp_port()
-    async with Site(source(port)) as site:
-        send(port, *[encode.mold(1)] * (udp.BATCH + 10))
-        while not site.counters.packets:
-            await asyncio.sleep(0)
-        assert site.counters.packets <= udp.BATCH
+@pytest.mark.parametrize("read", [batch_reader(), read_plainly], ids=["fastest", "plain"])
+def test_a_backlog_is_read_whole_in_order_and_in_bounded_batches(read):
+    port, packets = free_udp_port(), [b"", b"x" * 9000, *(b"%d" % number for number in range(BATCH))]
+    with udp.listen(Line.parse(f"udp://127.0.0.1:{port}")) as sock:
+        send(port, *packets)
+        assert [read(sock), read(sock), read(sock)] == [packets[:BATCH], packets[BATCH:], []]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a second loopback address")
