@@ -105,7 +105,7 @@ class Fold:
             elif notice.kind is Kind.HALT and notice.restated and declared and not strand.holds(word.at):
                 self.scene.say(word, "E2", "changed nothing: a repeat, and this symbol has resumed")
             else:
-                declared = notice.kind is not Kind.RESUME
+                declared = notice.kind is Kind.HALT or (declared and notice.kind is not Kind.RESUME)
                 strand.hear(word)
         return strand.records(self.symbol)
 
