@@ -1,8 +1,9 @@
 """One connection to a broker, for the client and the gateway alike.
 
 aiomqtt spends a task, a turn of the event loop and three system calls on each message that it reads, and two turns
-on each that it writes: too slow for the 13,000 states of a circuit breaker. This subclass reads in bulk, writes at
-once, and can abandon a frozen broker. No other module touches the insides of aiomqtt or paho.
+on each that it writes: too slow for the 13,000 states of a circuit breaker. This subclass leaves it the session
+(connecting, TLS, logins, subscriptions, keep-alives) and itself reads in bulk and writes at once. It can also abandon
+a frozen broker. No other module touches the insides of aiomqtt or paho.
 """
 
 import asyncio
@@ -18,11 +19,13 @@ import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from haltstate.address import Address
-from haltstate.frames import Frames
+from haltstate.frames import RETAINED_PUBLISH_AT_QOS_1, Acknowledgement, Delivery, Frames, publish_packet
 
 _KEEPALIVE_SECONDS = 5
 _ANSWER_SECONDS = 3
+_RETAINED_SECONDS = 60  # NATS gathers the retained messages before it answers a subscription.
 _READ_BYTES = 1 << 16  # More than a TLS record, so none is left half read where the event loop cannot see it.
+_QUICK_ACK = getattr(socket, "TCP_QUICKACK", None)  # Linux only.
 _BAD_LOGIN = (134, 135)  # Bad user name or password; not authorized.
 
 
@@ -54,7 +57,6 @@ class Connection(aiomqtt.Client):
             clean_session=True,
             keepalive=_KEEPALIVE_SECONDS,
             timeout=_ANSWER_SECONDS,
-            max_inflight_messages=0,  # The caller keeps its own window.
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         self._client.connect_timeout = _ANSWER_SECONDS
@@ -88,14 +90,15 @@ class Connection(aiomqtt.Client):
 
     async def listen(self, filters: Sequence[str]) -> None:
         """Subscribe at QoS 0. On one TCP connection QoS 1 adds only a queue, which brokers cap."""
-        codes = await self.subscribe([(name, 0) for name in filters])
+        codes = await self.subscribe([(name, 0) for name in filters], timeout=_RETAINED_SECONDS)
         for name, code in zip(filters, codes, strict=False):
             if code != 0:
                 raise Refused(f"not allowed to subscribe to {name}")
 
     def send(self, topic: str, payload: bytes) -> int:
         """Publish, retained and at QoS 1. `on_acknowledged` later gets the packet ID that this returns."""
-        packet_id = self._client.publish(topic, payload, qos=1, retain=True).mid
+        packet_id = self._client._mid_generate()
+        self._client._packet_queue(RETAINED_PUBLISH_AT_QOS_1, publish_packet(topic, payload, packet_id), packet_id, 1)
         if self._client.want_write() and (sock := self._client.socket()):
             self._loop.add_writer(sock.fileno(), self._client.loop_write)
         return packet_id
@@ -112,24 +115,29 @@ class Connection(aiomqtt.Client):
 
     def _take_over_the_socket(self) -> None:
         sock = self._client.socket()
-        if sock is None:
+        if not isinstance(sock, socket.socket):
             raise ConnectionError("the broker closed the connection")
         self._client.on_socket_register_write = None  # Without this hook, paho writes at once.
         self._client._sock_recv = self._paho_reads  # type: ignore[method-assign]
-        self._loop.add_reader(sock.fileno(), self._read, sock.recv)
+        self._loop.add_reader(sock.fileno(), self._read, sock)
 
-    def _read(self, recv: Callable[[int], bytes]) -> None:
+    def _read(self, sock: socket.socket) -> None:
         try:
-            if not (data := recv(_READ_BYTES)):
+            if not (data := sock.recv(_READ_BYTES)):
                 raise ConnectionError("the broker closed the connection")
             for packet in self._frames.feed(data):
                 if self._closed:
                     return
-                if isinstance(packet, bytes):
+                if isinstance(packet, Delivery):
+                    self.on_message(*packet)
+                elif isinstance(packet, Acknowledgement):
+                    self.on_acknowledged(packet.packet_id)
+                else:
                     self._for_paho = BytesIO(packet)
                     self._client.loop_read()
-                else:
-                    self.on_message(*packet)
+            if _QUICK_ACK:
+                # A broker that leaves Nagle's algorithm on holds its next message until this one is acknowledged.
+                sock.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
         except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
             pass
         except Exception as error:  # Whatever it was, messages are lost, so the connection must not look sound.
@@ -169,7 +177,3 @@ class Connection(aiomqtt.Client):
 
     def _on_disconnect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
         self._lose(ConnectionError(f"the connection was lost ({reason_code})"))
-
-    def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
-        if not self._closed:
-            self.on_acknowledged(mid)

@@ -1,4 +1,4 @@
-"""Splits a broker's byte stream into MQTT 3.1.1 packets. No I/O."""
+"""The MQTT 3.1.1 packets that come by the thousand: PUBLISH and PUBACK. No I/O."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,6 +6,8 @@ from typing import NamedTuple
 LARGEST_PACKET = 64 << 20  # Fifty times the largest snapshot of today's market.
 
 _PUBLISH_AT_QOS_0, _TYPE_AND_QOS, _RETAIN = 0x30, 0xF6, 0x01
+RETAINED_PUBLISH_AT_QOS_1 = 0x33
+_PUBACK = b"\x40\x02"
 _MORE, _DIGIT = 0x80, 0x7F
 
 
@@ -15,12 +17,28 @@ class Delivery(NamedTuple):
     retained: bool
 
 
+class Acknowledgement(NamedTuple):
+    packet_id: int
+
+
+def publish_packet(topic: str, payload: bytes, packet_id: int) -> bytes:
+    name = topic.encode()
+    head, length = bytearray([RETAINED_PUBLISH_AT_QOS_1]), 2 + len(name) + 2 + len(payload)
+    while length > _DIGIT:
+        head.append(length & _DIGIT | _MORE)
+        length >>= 7
+    head.append(length)
+    return b"".join((head, len(name).to_bytes(2), name, packet_id.to_bytes(2), payload))
+
+
 class Frames:
+    """Splits a broker's byte stream into packets."""
+
     def __init__(self) -> None:
         self._buffer = bytearray()
 
-    def feed(self, data: bytes) -> Iterator[Delivery | bytes]:
-        """Each packet that `data` completes: a QoS 0 delivery taken apart, any other whole. Raises `ValueError`."""
+    def feed(self, data: bytes) -> Iterator[Delivery | Acknowledgement | bytes]:
+        """Each packet that `data` completes: one of the two above, or else its bytes. Raises `ValueError`."""
         buffer = self._buffer
         buffer += data
         while bounds := _body(buffer):
@@ -28,7 +46,7 @@ class Frames:
             packet = bytes(buffer[:end])
             del buffer[:end]
             if packet[0] & _TYPE_AND_QOS != _PUBLISH_AT_QOS_0:
-                yield packet
+                yield Acknowledgement(int.from_bytes(packet[2:])) if packet.startswith(_PUBACK) else packet
                 continue
             topic_end = start + 2 + int.from_bytes(packet[start : start + 2])
             if topic_end > end:

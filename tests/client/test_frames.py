@@ -5,14 +5,16 @@ from hypothesis import strategies as st
 from haltstate.frames import Frames
 
 SUBACK, PINGRESP = b"\x90\x03\x00\x01\x00", b"\xd0\x00"
-STREAM = SUBACK + b"\x31\x07\x00\x03a/b{}" + PINGRESP + b"\x30\x80\x80\x01\x00\x01t" + bytes(16_381)
+STREAM = (
+    SUBACK + b"\x40\x02\x01\x02" + b"\x31\x07\x00\x03a/b{}" + PINGRESP + b"\x30\x80\x80\x01\x00\x01t" + bytes(16_381)
+)
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, len(STREAM)])
 def test_any_chunking_gives_the_same_packets(size):
     frames = Frames()
     packets = [packet for at in range(0, len(STREAM), size) for packet in frames.feed(STREAM[at : at + size])]
-    assert packets == [SUBACK, ("a/b", b"{}", True), PINGRESP, ("t", bytes(16_381), False)]
+    assert packets == [SUBACK, (258,), ("a/b", b"{}", True), PINGRESP, ("t", bytes(16_381), False)]
 
 
 @pytest.mark.parametrize(
@@ -30,4 +32,4 @@ def test_noise_never_yields_more_than_it_was_given(data):
         packets = list(Frames().feed(b"\x30" + data))
     except ValueError:
         return
-    assert sum(len(each) if isinstance(each, bytes) else len(each.payload) for each in packets) <= len(data)
+    assert sum(len(each if isinstance(each, bytes) else getattr(each, "payload", b"")) for each in packets) <= len(data)
