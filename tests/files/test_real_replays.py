@@ -37,5 +37,4 @@ def test_iex_premarket(data):
         "NQLT": ["IEXG"],
         "YMAT": ["IEXG"],
     }
-    [tcbk] = replay(path, "--symbol=tcbk")
-    assert (tcbk["status"], tcbk["last_halt"]["ended_at"]) == ("trading", "2026-07-13T11:20:00.001820949Z")
+    assert "TCBK" not in states

@@ -12,6 +12,8 @@ from feeds.symbols import from_nasdaq
 from feeds.wire.channel import Channel
 from feeds.wire.decoders import DECODERS
 from feeds.wire.pillar_mapping import read_mapping
+from gateway.audit.record import fold
+from gateway.registry import Rulebook
 from tests.support import exchanges
 
 STOPS = (Kind.HALT, Kind.QUOTE, Kind.VENUE_HALT)
@@ -65,6 +67,10 @@ def test_iex(data):
                 assert restated[key] == message.get("first_for_symbol", restated[key]), (name, key)
                 stops |= {key} if kind in STOPS else set()
         assert {key for key in restated if key[0] in STOPS} == stops, name
+        if name == "tops_2026_premarket.pcap.gz":
+            tcbk = fold((notice for notice in notices if notice.symbol == "TCBK"), Rulebook())
+            state = tcbk.state("TCBK", notices[-1].at)
+            assert (state.status, str(state.last_halt.ended_at)) == ("trading", "2026-07-13T11:20:00.001820949Z")
         if counts := facts.get("counts_by_status"):
             kinds = Counter(notice.kind for notice in notices)
             assert kinds[Kind.RESUME] == counts["H status=T reason='    '"], name
