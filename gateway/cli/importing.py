@@ -27,10 +27,9 @@ def import_files(
     from gateway.journal import import_notices
 
     state_dir = state_dir or load_config(config).gateway.state_dir
-    # Each file by itself, so that its source is named after its format alone, whatever it is imported with.
-    notices = [notice for path in paths for notice in Inputs([path], [], None).notices()]
+    saved = Inputs(paths, [], None).notices()
     # No poller watches these rows, so one with no end is as doubtful as one that has left a live page.
-    notices = [replace(notice, doubtful=True) if _is_open_row(notice) else notice for notice in notices]
+    notices = [replace(notice, doubtful=True) if _is_open_row(notice) else notice for notice in saved]
     added, there = import_notices(state_dir, notices)
     show(f"Added {count(added, 'notice')} to the journal in {state_dir}; {there:,} already there.")
     if symbols := _left_halted(notices):
