@@ -16,9 +16,8 @@ _BAR_FROM_BYTES = 1 << 20  # Less is read before a bar could be seen.
 
 class Inputs:
     def __init__(self, paths: list[str], directories: list[str], date: str | None) -> None:
-        from feeds.files.inputs import Reader, parse_input
-
         from feeds.dates import parse_date
+        from feeds.files.inputs import Reader, parse_input
 
         self._inputs = [parse_input(path) for path in paths]
         self._advance: Callable[[int], None] = lambda size: None

@@ -101,7 +101,7 @@ class Api:
         explain: bool = False,
     ) -> web.StreamResponse:
         at = self._backend.now() if at is None else at
-        question = Question(self._state_dir, self._backend.rulebook, explain, at, symbol, since, until)
+        question = Question(self._state_dir, self._backend.rulebook.settings, explain, at, symbol, since, until)
         return await send_whole(request, JSON, await self._past.ask(question))
 
     async def _enter(self, request: web.Request, lift: bool) -> web.Response:

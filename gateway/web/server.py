@@ -66,7 +66,7 @@ class WebServer:
             listener = await asyncio.get_running_loop().create_server(doorman, *settings.address)
         except OSError as error:
             await runner.cleanup()
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or error
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error
             raise InputError(f"cannot serve HTTP on {settings.listen}: {cause}; set another http.listen") from None
         self._backend.view.listen(api.stream.changed)
         self._running = (listener, runner, api, asyncio.create_task(api.stream.beat()))

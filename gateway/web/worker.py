@@ -10,7 +10,7 @@ from msgspec import Struct
 from feeds.errors import InputError
 from gateway.audit import explain, history
 from gateway.journal import JournalError, JournalReader
-from gateway.registry import Rulebook
+from gateway.registry.rulebook import Rulebook, RuleSettings
 from gateway.web.types import History
 from haltstate import encode
 
@@ -22,7 +22,7 @@ UNREADABLE = 4
 
 class Question(Struct, frozen=True):
     state_dir: Path
-    rulebook: Rulebook
+    rules: RuleSettings
     explain: bool  # Otherwise the history.
     at: int
     symbol: str | None
@@ -33,12 +33,12 @@ class Question(Struct, frozen=True):
 def answer(question: Question) -> tuple[int, bytes]:
     result: object
     try:
-        journal = JournalReader(question.state_dir)
+        journal, rulebook = JournalReader(question.state_dir), Rulebook(question.rules)
         if question.explain and question.symbol:
-            result = explanation = explain(journal, question.rulebook, question.symbol, question.at, question.since)
+            result = explanation = explain(journal, rulebook, question.symbol, question.at, question.since)
             rows = len(explanation.steps)
         else:
-            halts = history(journal, question.rulebook, question.at, question.symbol, question.since, question.until)
+            halts = history(journal, rulebook, question.at, question.symbol, question.since, question.until)
             result, rows = History(halts), len(halts)
     except (JournalError, InputError) as error:
         return UNREADABLE, str(error).encode(errors="replace")

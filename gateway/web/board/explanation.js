@@ -87,7 +87,7 @@ function step({ at, notice, voice, effect, rule, citation }, asOf) {
   const said = notice && [
     element("b", "", words(notice.kind) + (notice.symbol === "*" ? " (all symbols)" : "")),
     notice.raw_reason && element("code", "", notice.raw_reason),
-    element("span", "soft", `from ${notice.operator ?? notice.source}`),
+    element("span", "soft", `from ${notice.source}${notice.operator ? ` (${notice.operator})` : ""}`),
     notice.market !== "XXXX" && element("span", "soft", marketName(notice.market)),
     voice && element("b", `pill ${{ official: "good", report: "fair" }[voice] ?? "poor"}`, voice),
     notice.restated && element("i", "tag", "restated"),
@@ -101,7 +101,9 @@ function step({ at, notice, voice, effect, rule, citation }, asOf) {
 }
 
 addEventListener("hashchange", open);
-$("explain").addEventListener("click", (event) => event.offsetX < 0 && event.target === $("explain") && $("explain").close());
+$("explain").addEventListener("click", (event) => {
+  if (event.target === $("explain") && event.offsetX < 0) $("explain").close(); // On the backdrop.
+});
 $("explain").addEventListener("close", () => {
   if ($("explain").open) return;
   asking.abort();

@@ -1,6 +1,6 @@
 // The table of symbols that are not trading. Only the rows in view exist, so 13,000 cost no more than thirty.
 
-import { $, MINUTE, clock, count, duration, element, explainLink, fill, marketName, ms, when, words } from "./words.js";
+import { $, MINUTE, clock, count, duration, element, explanationOf, fill, marketName, ms, when, words } from "./words.js";
 
 const ROW_HEIGHT = 28; // As in board.css.
 const SPARE_ROWS = 8;
@@ -9,14 +9,18 @@ const PAUSE = 5 * MINUTE;
 let rows = [];
 let drawn = new Map();
 
+export const order = (a, b) => (a < b ? -1 : +(a > b));
+
+/** Whether this is one symbol's share in a circuit breaker or a `*` halt. */
+export const isShare = (halt) => halt.symbol !== "*" && halt.id.includes("*");
+
 /** What the table says of one state, or null if a banner has said it all. */
 function describe(state, market) {
   const { symbol, halt } = state;
   if (halt) {
-    const shared = halt.reason.startsWith("market_wide") || halt.reason === "sip_halt";
     const tags = [!halt.confirmed && "unconfirmed", halt.retroactive && "retroactive", ...halt.flags];
     const reason = words(halt.reason);
-    return { symbol, state, status: state.status, rank: shared ? 2 : 0, reason, since: halt.started_at, tags };
+    return { symbol, state, status: state.status, rank: isShare(halt) ? 2 : 0, reason, since: halt.started_at, tags };
   }
   if (state.status === "delisted") {
     return { symbol, state, status: "delisted", rank: 3, reason: "Delisted", since: "", tags: [] };
@@ -35,7 +39,6 @@ export function matches(query, symbol, ...others) {
 /** Sorts and filters, and returns how many symbols have each status. */
 export function arrange(states, market, query) {
   const all = [...states.values()].map((state) => describe(state, market)).filter(Boolean);
-  const order = (a, b) => (a < b ? -1 : +(a > b));
   const exact = query.toUpperCase();
   rows = all.filter(({ symbol, reason, status, state: { listing_market: mic, halt } }) =>
     matches(query, symbol, reason, status, mic, marketName(mic), halt?.raw_reason));
@@ -59,7 +62,8 @@ export function draw(now) {
   const last = top + Math.ceil($("table").clientHeight / ROW_HEIGHT) + SPARE_ROWS;
   const old = drawn;
   drawn = new Map(rows.slice(first, last).map((row, index) => {
-    const line = old.get(row.symbol) ?? explainLink("row", row.symbol);
+    const line = old.get(row.symbol) ?? element("a", "row");
+    line.href = explanationOf(row.symbol);
     line.role = "row";
     line.ariaRowIndex = first + index + 2;
     line.dataset.status = row.status;
@@ -102,5 +106,5 @@ function resume(halt, now) {
   if (halt?.resume_at) return element("span", ms(halt.resume_at) < now ? "overdue" : "", when(ms(halt.resume_at), now));
   if (halt?.reason !== "luld_pause" || halt.start_basis === "first_seen") return element("span", "faint", "–");
   const earliest = ms(halt.started_at) + PAUSE;
-  return element("span", "soft", earliest > now ? `≈ ${clock(earliest)}` : "extended");
+  return element("span", "soft", earliest > now ? `≈ ${clock(earliest)}` : "over 5 min");
 }

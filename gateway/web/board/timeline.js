@@ -1,11 +1,11 @@
 // The day's halts as bars. Those that began today are drawn; older ones that still hold are in the table.
 
 import { get } from "./gateway.js";
-import { matches } from "./table.js";
-import { $, HOUR, clock, count, date, element, explainLink, fill, hourOfDay, ms, words } from "./words.js";
+import { isShare, matches, order } from "./table.js";
+import { $, HOUR, clock, count, date, element, explanationOf, fill, hourOfDay, ms, words } from "./words.js";
 
 const MOST_BARS = 400;
-const LANE_HEIGHT = 20;
+const LANE_HEIGHT = 17;
 const LETTER_WIDTH = 6.7;
 const RETRY_MS = 30_000;
 
@@ -20,8 +20,9 @@ export function forget() {
 }
 
 export function note(halt) {
-  if (halt && halt.started_at >= midnight) halts.set(`${halt.symbol} ${halt.id}`, halt);
-  else if (halt) halts.delete(`${halt.symbol} ${halt.id}`);
+  if (!halt || isShare(halt)) return;
+  if (halt.started_at >= midnight) halts.set(halt.id, halt);
+  else halts.delete(halt.id);
 }
 
 /** Starts the day afresh from the journal, if that is due. What the stream has said since is newer, and stays. */
@@ -36,7 +37,7 @@ export async function load(now, current, changed) {
   trouble = "reading the journal…";
   try {
     const history = await get(`v1/history?since=${day}`, signal);
-    for (const halt of history.halts) if (!halts.has(`${halt.symbol} ${halt.id}`)) note(halt);
+    for (const halt of history.halts) if (!halts.has(halt.id)) note(halt);
     trouble = "";
   } catch (error) {
     if (signal.aborted) return;
@@ -49,10 +50,9 @@ export async function load(now, current, changed) {
 export function draw(now, query) {
   const today = [...halts.values()];
   const wide = today.filter((halt) => halt.symbol === "*");
-  const shared = new Set(wide.map((halt) => halt.reason + halt.started_at));
-  const own = today.filter((halt) => !shared.has(halt.reason + halt.started_at));
+  const own = today.filter((halt) => halt.symbol !== "*");
   const found = own.filter((halt) => matches(query, halt.symbol, words(halt.reason), halt.raw_reason));
-  const shown = found.sort((a, b) => (a.started_at < b.started_at ? -1 : +(a.started_at > b.started_at))).slice(-MOST_BARS);
+  const shown = found.sort((a, b) => order(a.started_at, b.started_at)).slice(-MOST_BARS);
 
   const ended = found.filter((halt) => halt.ended_at).length;
   const summary = [`${count(found.length)} began`, `${count(ended)} ended`, wide.length && `${wide.length} market-wide`,
@@ -73,10 +73,10 @@ export function draw(now, query) {
 
   const marks = [];
   const step = HOUR * Math.ceil(56 / Math.max(1, x(from + HOUR)));
-  for (let at = from; x(at) < width - 36; at += step) marks.push(place(element("span", "tick", clock(at).slice(0, 5)), x(at)));
-  for (const halt of wide) {
-    marks.push(place(element("span", "band"), ...extent(halt)));
+  for (let at = from; x(at) < width - 36; at += step) {
+    marks.push(place(element("span", "tick", clock(at).slice(0, 5)), x(at)));
   }
+  for (const halt of wide) marks.push(place(element("span", "band"), ...extent(halt)));
   marks.push(place(element("span", "now"), x(now)));
   fill($("axis"), marks);
 
@@ -87,11 +87,12 @@ export function draw(now, query) {
     const free = lanes.findIndex((end) => end <= left);
     const lane = free < 0 ? lanes.length : free;
     lanes[lane] = Math.max(right, left + 3) + label.length * LETTER_WIDTH + 12;
-    const link = explainLink(halt.ended_at ? "bar ended" : "bar", halt.symbol, place(element("i"), 0, right - left), label);
-    link.hash += `@${halt.ended_at ?? ""}`;
-    link.dataset.status = halt.reason === "luld_pause" ? "paused" : "halted";
-    link.title = `${words(halt.reason)}, ${clock(ms(halt.started_at))} to ${halt.ended_at ? clock(ms(halt.ended_at)) : "now"}`;
-    link.style.top = `${lane * LANE_HEIGHT + 4}px`;
-    return place(link, left);
+    const bar = element("a", halt.ended_at ? "bar ended" : "bar", place(element("i"), 0, right - left), label);
+    const end = halt.ended_at ? clock(ms(halt.ended_at)) : "now";
+    if (halt.symbol !== "*") bar.href = explanationOf(halt.symbol, halt.ended_at);
+    bar.dataset.status = halt.reason === "luld_pause" ? "paused" : "halted";
+    bar.title = `${words(halt.reason)}, ${clock(ms(halt.started_at))} to ${end}`;
+    bar.style.top = `${lane * LANE_HEIGHT + 2}px`;
+    return place(bar, left);
   }));
 }

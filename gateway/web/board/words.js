@@ -51,7 +51,8 @@ export function fill(parent, children) {
 }
 
 export function words(code) {
-  return Object.hasOwn(REASONS, code) ? REASONS[code] : code.charAt(0).toUpperCase() + code.slice(1).replaceAll("_", " ");
+  if (Object.hasOwn(REASONS, code)) return REASONS[code];
+  return code.charAt(0).toUpperCase() + code.slice(1).replaceAll("_", " ");
 }
 
 /** The time of day, with the date if that is not today. */
@@ -74,8 +75,4 @@ export function hourOfDay(now, hour) {
   return wall - offset(wall - offset(wall));
 }
 
-export function explainLink(className, symbol, ...children) {
-  const link = element("a", className, ...children);
-  link.href = `#${encodeURIComponent(symbol)}`;
-  return link;
-}
+export const explanationOf = (symbol, at) => `#${encodeURIComponent(symbol)}${at ? `@${at}` : ""}`;
