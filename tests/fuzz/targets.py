@@ -1,0 +1,179 @@
+"""Every parser of ours as a function of bytes. One may raise `InputError`; any other exception is a finding.
+
+What a parser accepts must also survive all that comes after it: the journal, the rules and the publisher.
+"""
+
+import io
+import tempfile
+from contextlib import suppress
+from datetime import date
+from functools import partial
+from pathlib import Path
+
+import msgspec
+
+from feeds.dates import TimeReader, parse_date, parse_zone
+from feeds.errors import InputError
+from feeds.files.inputs import Input, Reader, parse_input
+from feeds.jsonl import decode_notice, encode_notice
+from feeds.live.soup import SoupReader
+from feeds.markets import parse_market
+from feeds.symbols import parse_symbol
+from feeds.times import DAY, MINUTE, parse_time
+from feeds.wire import cta
+from feeds.wire.channel import Channel
+from feeds.wire.decoders import DECODERS
+from gateway.audit.record import FileRecord
+from gateway.audit.review import Review
+from gateway.audit.trades import Reading, read_trades
+from gateway.config import parse_config
+from gateway.journal.format import decode_row, encode_row
+from gateway.journal.intake import IntakeReader, Position
+from gateway.registry import Registry, Rulebook
+from gateway.web.entries import notice_of
+from gateway.web.types import Entry
+from haltstate import SymbolState, Topics, decode, encode
+from haltstate.frames import Frames
+from haltstate.replica import Replica
+from tests.support.notices import at, listed, says
+
+BREAK = b"\xff~\xff"  # Between the packets or messages of one input.
+NOW = at("10:00")
+RULEBOOK, TOPICS = Rulebook(), Topics("halts")
+
+_scratch = tempfile.TemporaryDirectory(prefix="halt-gateway-fuzz-")
+SCRATCH = Path(_scratch.name)
+
+
+def survive(notices):
+    registry = Registry(RULEBOOK, live=True)
+    for notice in notices:
+        assert decode_row(*encode_row(notice)).at == notice.at
+        encode_notice(notice)
+        registry.add(notice)
+    now = max((notice.at for notice in notices), default=0) + DAY
+    encode(registry.market(now))
+    for symbol in list(registry.symbols())[:8]:
+        assert TOPICS.symbol(TOPICS.state(symbol)) == symbol
+        assert decode(encode(registry.state(symbol, now)), SymbolState).symbol == symbol
+    return len(notices)
+
+
+def wire(format, data):
+    """Packets on two lines, with a restart half way. Not even `InputError` may come of them."""
+    channel, notices, packets = Channel(DECODERS[format](format)), [], data.split(BREAK)
+    for number, packet in enumerate(packets):
+        if format == "cta" and len(packet) > 20:  # No fuzzer would guess the checksum.
+            packet = packet[:18] + cta.checksum(packet).to_bytes(2) + packet[20:]
+        DECODERS[format].detect(packet)
+        notices += channel.receive(packet, NOW + number * MINUTE, len(packet) % 2)
+        channel.poll(NOW + number * MINUTE)
+        if number == len(packets) // 2:
+            state, channel = channel.save(), Channel(DECODERS[format](format))
+            channel.restore(state)
+            assert channel.counters.errors == 0
+    channel.finish()
+    return survive(notices)
+
+
+def soup(data):
+    """A SoupBinTCP stream in pieces, read as a snapshot by both decoders that take one."""
+    reader, notices = SoupReader(), []
+    messages = [message for piece in data.split(BREAK) if not reader.damage for message in reader.feed(piece)]
+    for format in ("utp", "itch"):
+        channel = Channel(DECODERS[format](format))
+        channel.begin_snapshot()
+        notices += [notice for message in messages for notice in channel.message(message, NOW, restated=True)]
+    return survive(notices)
+
+
+def file(format, data):
+    """As `replay` reads it. With no format, it is detected."""
+    (path := SCRATCH / "input").write_bytes(data)
+    reader = Reader(date=date(2026, 3, 2), warn=lambda _: None)
+    return survive(list(reader.read(Input(format, None, str(path)))))
+
+
+def directory(data):
+    (path := SCRATCH / "directory").write_bytes(data)
+    return survive(Reader(warn=lambda _: None).read_directory(str(path)))
+
+
+def notice_line(data):
+    notice = decode_notice(data)
+    assert decode_notice(encode_notice(notice)) == notice
+    return survive([notice])
+
+
+def trades(data):
+    record = FileRecord([listed("ZVZZT"), says("utp", "halt", "10:00", "ZVZZT")], NOW + DAY)
+    review = Review(read_trades(io.BytesIO(data), "trades.csv", Reading()), record, RULEBOOK, NOW + DAY)
+    return len(encode([*review.findings(), *review.unjudged()]))
+
+
+def typed(data):
+    """What a person types on the command line."""
+    text, understood = data.decode(errors="surrogateescape").replace("\0", ""), 0
+    for parse in (parse_time, parse_date, parse_zone, parse_symbol, parse_market, parse_input, TimeReader().read):
+        with suppress(InputError):
+            parse(text)
+            understood += 1
+    return understood
+
+
+def config(data):
+    settings = parse_config(data.decode(errors="replace"), SCRATCH / "gateway.toml")
+    Rulebook(settings.rules).calendar.hours(date(2026, 3, 2))
+    return len([source.levels() for source in settings.source])
+
+
+def entry(data):
+    try:
+        typed_entry = msgspec.json.decode(data, type=Entry)
+    except (msgspec.DecodeError, UnicodeError):
+        return 0
+    listings = {"listings": {"AAAA": "XNAS"}, "listing_markets": ["XNAS"]}
+    return survive([notice_of(typed_entry, lift=len(data) % 2 == 1, now=NOW, **listings)])
+
+
+def mqtt(data):
+    frames, packets = Frames(), []
+    with suppress(ValueError):
+        for piece in data.split(BREAK):
+            packets += frames.feed(piece)
+    return len(packets)
+
+
+def payloads(data):
+    """Each message is a topic, a space and a payload."""
+    replica = Replica()
+    for number, message in enumerate(data.split(BREAK)):
+        topic, _, payload = message.partition(b" ")
+        replica.receive(topic.decode(errors="replace"), payload, False, number / 10)
+        replica.verdict("AAAA", "XASE", number / 10)
+    return len([replica.state(symbol) for symbol in replica.symbols()])
+
+
+def intake(data):
+    (SCRATCH / "journal.db-intake-0").write_bytes(data)
+    with IntakeReader(SCRATCH) as reader:
+        return survive([decode_row(*row) for chunk in reader.chunks(Position(0, 0)) for row in chunk.rows])
+
+
+TARGETS = {
+    **{format: partial(wire, format) for format in DECODERS},
+    **{format: partial(file, format) for format in ("nasdaq-rss", "nyse-csv", "halts-csv", "alpaca", "dbn")},
+    "files": partial(file, None),
+    **{each.__name__: each for each in (soup, directory, notice_line, trades, typed, config, entry)},
+    **{each.__name__: each for each in (mqtt, payloads, intake)},
+}
+
+
+def run(name, data):
+    """How much was understood."""
+    try:
+        return TARGETS[name](data)
+    except InputError:
+        if name in DECODERS or name in ("soup", "mqtt", "payloads", "intake"):
+            raise
+        return 0
