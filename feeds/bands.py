@@ -6,9 +6,8 @@ symbol has bands, and the first after a resume, for which NYSE American waits (R
 
 from datetime import date
 
+from feeds.notice import MAX_SYMBOLS
 from feeds.times import new_york_date
-
-MAX_SYMBOLS = 100_000
 
 
 class BandFilter:

@@ -10,6 +10,8 @@ ALL = "*"  # As a symbol: all that the market lists or, in a venue halt, all tha
 NO_MARKET = "XXXX"  # ISO 10383's MIC for no market: a vendor, or a list with no publisher.
 DIRECTORY = "directory"  # The source name of symbol directory files.
 
+MAX_SYMBOLS = 200_000  # In any table that input can fill. About 13,000 are listed.
+
 LISTING_MARKETS = ("XNAS", "XNYS", "XASE", "ARCX", "BATS", "IEXG", "XCHI", "LTSE", "TXSE")
 
 

@@ -9,7 +9,7 @@ import structlog
 from msgspec.structs import replace
 
 from feeds.bands import BandFilter
-from feeds.notice import ALL, Kind, Notice, Via
+from feeds.notice import ALL, MAX_SYMBOLS, Kind, Notice, Via
 from feeds.times import DAY, HOUR, MINUTE, SECOND
 from gateway.changes import change_between, is_blank, stops_of
 from gateway.registry import Registry, Rulebook
@@ -17,8 +17,6 @@ from gateway.view import Listener, Update
 from haltstate import Change, MarketState, OrderRules, Status, SymbolState, Timestamp, Why
 
 log = structlog.get_logger()
-
-MAX_SYMBOLS = 100_000  # About 13,000 are listed.
 
 # Symbols worked out in one step, after which the feeds and the heartbeat get their turn.
 URGENT_BATCH = 128

@@ -8,12 +8,12 @@ from struct import Struct
 from typing import Any, NamedTuple
 
 from feeds.bands import BandFilter
-from feeds.notice import Kind
+from feeds.notice import MAX_SYMBOLS, Kind
 from feeds.reasons import CTA_REASONS, CTA_REVISION, CTA_VENUE_CODES, CtaRevision, reason_for
 from feeds.symbols import from_cqs
 from feeds.times import HOUR, SECOND
 from feeds.wire import sip
-from feeds.wire.format import DATA, MAX_SYMBOLS, RESENT, RESET, Found, Frame, Malformed, breaker_level, look_up, text
+from feeds.wire.format import DATA, RESENT, RESET, Found, Frame, Malformed, breaker_level, look_up, text
 
 BLOCK = Struct(">BHccIBIIH")  # version, size, feed, retransmission, sequence, count, seconds, nanoseconds, checksum
 HEADER = Struct(">2x2scII13x")  # category and type, participant, timestamp 1

@@ -21,8 +21,6 @@ RESENT: Final = 2  # A marked retransmission, perhaps for another recipient: use
 UNSEQUENCED: Final = 3  # Decoded as it comes, and kept out of gap detection.
 REFRESH: Final = 4  # The same, and all its notices are `restated`.
 
-MAX_SYMBOLS = 100_000  # For any table that a decoder fills from the wire.
-
 # Role; stream (a unit or channel with its own numbering, else 0); session (else 0); the first message's sequence
 # number; and how many numbers the packet uses.
 Frame: TypeAlias = tuple[int, int, bytes | int, int, int]

@@ -10,12 +10,12 @@ from struct import Struct
 from typing import Any
 
 from feeds.bands import BandFilter
-from feeds.notice import Kind
+from feeds.notice import MAX_SYMBOLS, Kind
 from feeds.reasons import nasdaq_reason
 from feeds.symbols import from_nasdaq
 from feeds.times import DAY, HOUR, MINUTE, new_york, new_york_date
 from feeds.wire import mold
-from feeds.wire.format import MAX_SYMBOLS, Found, Malformed, breaker_level, look_up, text
+from feeds.wire.format import Found, Malformed, breaker_level, look_up, text
 
 TRADING_ACTION = Struct(">11x8scx4s")  # symbol, state, reason
 VENUE_ACTION = Struct(">11x8scc")  # symbol, book, action

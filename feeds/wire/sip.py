@@ -4,9 +4,9 @@ from datetime import date, time, timedelta
 from typing import Any
 
 from feeds.bands import BandFilter
-from feeds.notice import Kind, Via
+from feeds.notice import MAX_SYMBOLS, Kind, Via
 from feeds.times import LATEST, SECOND, new_york, new_york_date, new_york_datetime
-from feeds.wire.format import MAX_SYMBOLS, Decoder
+from feeds.wire.format import Decoder
 
 NIGHT_TRADING_BEGAN = date(2026, 12, 6)
 CLOCK_TOLERANCE = 2 * SECOND

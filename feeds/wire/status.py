@@ -2,8 +2,8 @@
 
 from typing import Any, ClassVar, TypeVar
 
-from feeds.notice import Kind
-from feeds.wire.format import MAX_SYMBOLS, Decoder, Malformed
+from feeds.notice import MAX_SYMBOLS, Kind
+from feeds.wire.format import Decoder, Malformed
 
 K = TypeVar("K")
 V = TypeVar("V")

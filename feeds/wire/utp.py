@@ -4,11 +4,11 @@ from datetime import date
 from struct import Struct
 
 from feeds.bands import BandFilter
-from feeds.notice import Kind
+from feeds.notice import MAX_SYMBOLS, Kind
 from feeds.reasons import nasdaq_reason
 from feeds.symbols import from_nasdaq
 from feeds.wire import mold, sip
-from feeds.wire.format import MAX_SYMBOLS, Found, Malformed, breaker_level, look_up, text
+from feeds.wire.format import Found, Malformed, breaker_level, look_up, text
 
 HEADER = Struct(">x2s2xQQ8x")  # category and type, SIP time, timestamp 1
 TRADING_ACTION = Struct(">29x11sc4xQ6s")  # symbol, action, action time, reason
