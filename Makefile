@@ -15,6 +15,15 @@ run: $(READY)
 test: $(READY)
 	$(BIN)/pytest -q -n auto --dist worksteal
 
+# The long forms of what `make test` samples. ONLY= names some of the benchmarks or fuzz targets.
+bench: $(READY)
+	$(BIN)/pip install --quiet itchcpp==1.6.4
+	$(BIN)/python -m benchmarks $(ONLY)
+
+fuzz: $(READY)
+	$(BIN)/pip install --quiet atheris==3.0.0
+	$(BIN)/python -m tests.fuzz $(ONLY)
+
 lint: $(READY)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
