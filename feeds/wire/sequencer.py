@@ -27,6 +27,7 @@ LATE: Final = 3  # It fills a gap.
 OLD: Final = 4  # Its numbers have been used.
 
 LEAP = 100_000  # A longer jump needs a second packet to bear it out.
+LARGEST = 1 << 62  # A greater number is corrupt, and counting on from it would overflow the saved position.
 NEAR = 100  # A number this close to where the former numbering stopped may belong to it.
 SETTLE = SECOND  # How long a line must stay behind itself, while no other advances, to have started again.
 STEP_BACK_PACKETS = 3
@@ -116,6 +117,8 @@ class Sequencer:
                 state.high = first + count
                 state.rival = None
                 return OLD
+        if first > LARGEST:
+            return OLD
         if self.session is None:
             self._join(role, session, first, now)
         if self._wrap and session == self.session:

@@ -34,7 +34,8 @@ def in_a_process(seconds, name):
     done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, errors="replace", check=False)
     runs = re.search(r"Done (\d+) runs", done.stdout)
     clean = runs and not done.returncode
-    print(f"{name}: {int(runs[1]):,} inputs, nothing found" if clean else f"{name}:\n{done.stdout[-3000:]}", flush=True)
+    finding = re.sub(r"(?m)^(#\d|INFO:).*\n", "", done.stdout)[-3000:]
+    print(f"{name}: {int(runs[1]):,} inputs, nothing found" if clean else f"{name}:\n{finding}", flush=True)
     return bool(clean)
 
 
