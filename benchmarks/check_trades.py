@@ -19,6 +19,7 @@ from feeds.notice import Kind, Notice, Via
 from feeds.times import HOUR, MILLISECOND, MINUTE, new_york, new_york_datetime
 from gateway.journal import import_notices
 
+MILLION = 1_000_000
 MAX_SECONDS, MAX_MEGABYTES = 10, 300  # For a million trades.
 
 SYMBOLS = ["".join(letters) for letters in islice(product(ascii_uppercase, repeat=4), 13_000)]
@@ -44,7 +45,11 @@ def write_journal(state_dir: Path, halts: dict[str, int]) -> None:
             notice(Kind.BAND, symbol, BREAKER + BREAKER_LASTS + 1),
         ]
     for symbol, at in halts.items():
-        notices += notice(Kind.HALT, symbol, at, reason="luld_pause"), notice(Kind.RESUME, symbol, at + HALT_LASTS)
+        notices += [
+            notice(Kind.HALT, symbol, at, reason="luld_pause"),
+            notice(Kind.RESUME, symbol, at + HALT_LASTS),
+            notice(Kind.BAND, symbol, at + HALT_LASTS + 1),  # NYSE American waits for it.
+        ]
     import_notices(state_dir, [*notices, notice(Kind.SSR, SYMBOLS[0], CLOSE, on=True)])
 
 
@@ -61,9 +66,9 @@ def write_trades(path: Path, count: int, halts: dict[str, int], rng: random.Rand
     return inside
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trades", type=int, default=1_000_000)
+    parser.add_argument("--trades", type=int, default=MILLION)
     count = parser.parse_args().trades
     rng = random.Random(1)
     halts = {symbol: rng.randrange(OPEN, BREAKER - HALT_LASTS) for symbol in rng.sample(SYMBOLS, 500)}
@@ -85,9 +90,10 @@ def main() -> None:
     print(
         f"check-trades: {count:,} trades, {found:,} findings in {seconds:.1f} s"
         f" ({usage.ru_utime + usage.ru_stime:.1f} s of CPU) and {megabytes:.0f} MB;"
-        f" the reach for a million is {MAX_SECONDS} s and {MAX_MEGABYTES} MB"
+        f" the limits for a million are {MAX_SECONDS} s and {MAX_MEGABYTES} MB"
     )
+    return 1 if count <= MILLION and (seconds >= MAX_SECONDS or megabytes >= MAX_MEGABYTES) else 0
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -4,6 +4,7 @@ usage: python benchmarks/nyse_year.py [FILE]
 """
 
 import argparse
+import os
 import statistics
 import subprocess
 import sys
@@ -30,7 +31,11 @@ def main() -> int:
         halts = subprocess.run(command, capture_output=True, check=True).stdout.count(b"\n")
         seconds.append(time.perf_counter() - began)
     rows, median = len(path.read_bytes().splitlines()) - 1, statistics.median(seconds)
-    print(f"replay of {rows:,} rows gave {halts:,} halts in {median:.2f} s (median of {RUNS}; limit {MAX_SECONDS} s)")
+    cpu = (os.times().children_user + os.times().children_system) / RUNS
+    print(
+        f"replay of {rows:,} rows gave {halts:,} halts in {median:.2f} s"
+        f" (median of {RUNS}; {cpu:.2f} s of CPU a run); the limit is {MAX_SECONDS} s"
+    )
     return 0 if halts and median < MAX_SECONDS else 1
 
 

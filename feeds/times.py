@@ -1,7 +1,7 @@
 """Durations in nanoseconds, and New York time."""
 
 import re
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
@@ -34,6 +34,11 @@ def new_york_datetime(at: int) -> datetime:
     return datetime.fromtimestamp(at // SECOND, NEW_YORK)
 
 
+def in_small_hours(at: int) -> bool:
+    """Before the early session, when markets repeat the halts that they carry over."""
+    return new_york_datetime(at).hour < 4
+
+
 def new_york_date(at: int) -> date:
     return _date_of_hour(at // HOUR)
 
@@ -61,3 +66,9 @@ def parse_time(text: str) -> Timestamp:
     if not 0 <= at < LATEST:
         raise InputError(f'"{text}" is outside the years 1970 to 2199')
     return Timestamp(at)
+
+
+def parse_until(text: str) -> int:
+    """The end of a period, where a date alone stands for all of that day."""
+    at = parse_time(text)
+    return new_york(new_york_date(at) + timedelta(1)) - 1 if len(text.strip()) == len("YYYY-MM-DD") else at

@@ -31,6 +31,10 @@ TRADE_TIME = (
 
 _WHOLE_LAST_CELL = re.compile(r"|\d\d?:\d\d:\d\d.*|see subsequent halt", re.IGNORECASE)
 _US_DATE = re.compile(r"\d\d?/\d\d?/\d{4}")
+_YEAR_NOT_FIRST = re.compile(r"\d\d?[-/.]")
+
+_Dates = list[tuple[int, str]]  # A column's cells, each with its line.
+_Orders = tuple[DateOrder | None, DateOrder | None]  # Of the starts and of the ends.
 
 
 def is_nyse_header(keys: list[str]) -> bool:
@@ -52,7 +56,7 @@ def decode_nyse(data: bytes, name: str) -> Page:
     cut = bool(newline and last.strip()) and not whole and table.keys[-1] == "nyseresumetime"
     if cut:
         table = _table(above, name, is_nyse_header, "")
-    page = _read(table, lambda symbol: from_cms(symbol.upper()), month_first=table.separator == ",")
+    page = _read(table, lambda symbol: from_cms(symbol.upper()), _nyse_orders)
     if cut:
         page.cut = True
         page.faults.append(f"{name}: the last row is cut short, and is left out")
@@ -62,7 +66,7 @@ def decode_nyse(data: bytes, name: str) -> Page:
 def decode_list(data: bytes, name: str) -> Page:
     text = decode_text(data, name, lenient=True)
     table = _table(text, name, is_list_header, "symbol, halt_date and halt_time")
-    page = _read(table, _typed_symbol, month_first=False)
+    page = _read(table, _typed_symbol, _list_orders)
     if table.column(*TRADE_TIME) is None:
         page.faults.append(f"{name} has no column named resume_time, so every halt is taken as not resumed")
     return page
@@ -72,7 +76,7 @@ def _table(text: str, name: str, is_header: Callable[[list[str]], bool], expecte
     return Table(io.StringIO(text), name, is_header, expected)
 
 
-def _read(table: Table, read_symbol: Callable[[str], str], *, month_first: bool) -> Page:
+def _read(table: Table, read_symbol: Callable[[str], str], orders: Callable[[Table, _Dates, _Dates], _Orders]) -> Page:
     page = Page()
     names = (SYMBOL, HALT_DATE, HALT_TIME, REASON, MARKET, RESUME_DATE, QUOTE_TIME, TRADE_TIME, ("endbasis",))
     columns = [table.column(*keys) for keys in names]
@@ -99,20 +103,29 @@ def _read(table: Table, read_symbol: Callable[[str], str], *, month_first: bool)
         )
         rows.append((line, cells))
 
-    dates = [(line, day) for line, row in rows for day in _dates(row) if day]
-    order = settle_order(dates, table.name)
-    # Where the file does not tell, NYSE's own spelling is month first. Any other has been through a spreadsheet.
-    if order is None and month_first and any(_US_DATE.fullmatch(day) for _, day in dates):
-        order = DateOrder.MDY
-    times = TimeReader(order)
+    starts = [(line, row.halt_date or row.halt_time) for line, row in rows]
+    ends = [(line, row.resume_date or row.trade_time) for line, row in rows]
+    start_times, end_times = map(TimeReader, orders(table, starts, ends))
     for line, cells in rows:
-        page.add(f"{table.name}, line {line}", cells, times)
+        page.add(f"{table.name}, line {line}", cells, start_times, end_times)
     page.check_readable()
     return page
 
 
-def _dates(cells: Cells) -> tuple[str, str]:
-    return cells.halt_date or cells.halt_time, cells.resume_date or cells.trade_time
+def _list_orders(table: Table, starts: _Dates, ends: _Dates) -> _Orders:
+    order = settle_order(sorted(starts + ends), table.name)
+    return order, order
+
+
+def _nyse_orders(table: Table, starts: _Dates, ends: _Dates) -> _Orders:
+    """NYSE has written starts month first and ends as YYYY-MM-DD, and a spreadsheet abroad rewrites only the ends."""
+    as_published = (
+        table.separator == ","
+        and all(_US_DATE.fullmatch(day) or not _YEAR_NOT_FIRST.match(day) for _, day in starts)
+        and not any(_YEAR_NOT_FIRST.match(day) for _, day in ends)
+    )
+    usual = DateOrder.MDY if as_published else None
+    return settle_order(starts, table.name) or usual, settle_order(ends, table.name)
 
 
 def _typed_symbol(text: str) -> str:

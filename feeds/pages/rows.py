@@ -11,11 +11,10 @@ from feeds.errors import InputError
 from feeds.notice import Kind, Notice, Via
 from feeds.pages.codes import DELETED, market_of, reason_of
 from feeds.table import key
-from feeds.times import SECOND, new_york_date, new_york_datetime
+from feeds.times import SECOND, in_small_hours, new_york_date
 from haltstate import Reason
 
 MAX_CODE_LENGTH = 64
-EARLY_SESSION_HOUR = 4
 
 _BLANKS = frozenset(("", "-", "--", "n/a", "#n/a", "na", "nan", "nat", "null", "none", "\\n"))
 
@@ -75,7 +74,7 @@ class Page:
     cut: bool = False
     _rows: dict[RowKey, Row] = field(default_factory=dict)
 
-    def add(self, place: str, cells: Cells, times: TimeReader) -> None:
+    def add(self, place: str, cells: Cells, starts: TimeReader, ends: TimeReader) -> None:
         """Keep what can be read of a row, and note the rest in `faults`."""
         row = Row(
             symbol=cells.symbol,
@@ -85,10 +84,10 @@ class Page:
             deleted=cells.code.upper() == DELETED,
             chained=any(cell[:1] in "Ss" and key(cell) == "seesubsequenthalt" for cell in _resumption(cells)),
         )
-        at = self._time(place, cells.halt_time, cells.halt_date, times, f"the start of {row.symbol} cannot be read")
+        at = self._time(place, cells.halt_time, cells.halt_date, starts, f"the start of {row.symbol} cannot be read")
         until = quote_at = None
         if not row.chained and not all(cell.lower() in _BLANKS for cell in _resumption(cells)):
-            until, quote_at = self._ending(place, cells, at, times)
+            until, quote_at = self._ending(place, cells, at, ends)
         row = replace(row, at=at or 0, until=until, quote_at=quote_at)
         if at is None:
             self.startless.append(row)
@@ -156,7 +155,11 @@ def _continues(before: Row, row: Row) -> bool:
     """Whether `row` is the halt of `before` again: under a new reason, or stamped anew by a start-of-day spin."""
     if before.symbol != row.symbol or before.has_end:
         return False
-    return before.chained or new_york_datetime(row.at).hour < EARLY_SESSION_HOUR
+    if before.chained:
+        return True
+    # A new listing is halted from the small hours too, and may have the symbol of a company that is long gone.
+    is_new_listing = reason_of(row.code or "") == Reason.NEW_LISTING != reason_of(before.code or "")
+    return in_small_hours(row.at) and not is_new_listing
 
 
 def notices_of(row: Row, source: str, publisher: str, received_at: int | None = None) -> list[Notice]:

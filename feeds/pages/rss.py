@@ -59,7 +59,7 @@ def decode(data: bytes, name: str) -> Page:
             quote_time=_clock(text("ResumptionQuoteTime", "")),
             trade_time=_clock(text("ResumptionTradeTime", "")),
         )
-        page.add(place, cells, times)
+        page.add(place, cells, times, times)
     page.check_readable()
     return page
 

@@ -12,7 +12,6 @@ from feeds.table import Table
 from feeds.text import peek_text
 
 MAX_BYTES = 256 << 20  # All of NYSE's history since 2019 has 8 MB.
-MAX_WARNINGS = 20
 
 FORMATS = {
     "nasdaq-rss": (rss.decode, rss.PUBLISHER),
@@ -35,13 +34,9 @@ def detect(head: bytes) -> str | None:
 
 def read(format: str, data: bytes, *, name: str, source: str, warn: Callable[[str], None]) -> list[Notice]:
     """The file's notices, oldest first."""
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{name} is over {MAX_BYTES >> 20} MB, too large for a list of halts; split it")
     decode, publisher = FORMATS[format]
     page = decode(data, name)
-    for fault in page.faults[:MAX_WARNINGS]:
+    for fault in page.faults:
         warn(fault)
-    if len(page.faults) > MAX_WARNINGS:
-        warn(f"{name}: {len(page.faults) - MAX_WARNINGS:,} more faults like these")
     notices = [notice for row in page.rows() for notice in notices_of(row, source, publisher)]
     return sorted(notices, key=lambda notice: notice.at)

@@ -13,12 +13,11 @@ from msgspec.structs import replace
 from feeds.errors import InputError
 from feeds.notice import Kind, Notice, Via
 from feeds.symbols import from_cms, from_nasdaq
-from feeds.times import DAY, LATEST, new_york_datetime
+from feeds.times import DAY, LATEST, in_small_hours
 from haltstate import Reason
 
 CHUNK_BYTES = 1 << 16
 MAX_METADATA_BYTES = 1 << 30
-EARLY_SESSION_HOUR = 4
 
 # Each US equity exchange's publisher IDs, over all of Databento's datasets.
 _PUBLISHERS = {
@@ -159,7 +158,7 @@ class _Statuses:
         self.any_seen = True
         key, action, why = (venue, symbol), record.action, record.reason
         # A file opens with the status in force, stamped as received at midnight UTC; a venue's day opens with a spin.
-        restated = received_at % DAY == 0 or new_york_datetime(at).hour < EARLY_SESSION_HOUR
+        restated = received_at % DAY == 0 or in_small_hours(at)
         notice = Notice(
             source=self._source,
             via=Via.DIRECT,

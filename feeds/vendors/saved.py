@@ -11,8 +11,6 @@ from feeds.notice import Notice
 from feeds.text import peek_text, text_lines
 from feeds.vendors import alpaca
 
-MAX_WARNINGS = 20
-
 _ALPACA = re.compile(r'\s*\[?\s*\{[^\n]*?"T"\s*:\s*"(?:[a-z]|success|subscription|error)"')
 
 
@@ -34,13 +32,12 @@ def read(format: str, stream: IO[bytes], *, name: str, source: str, warn: Callab
 
 def _read_frames(stream: IO[bytes], name: str, source: str, warn: Callable[[str], None]) -> Iterator[Notice]:
     """One frame a line."""
-    decoder, faults, readable = alpaca.Decoder(source, BandFilter()), 0, False
+    decoder, faulty, readable = alpaca.Decoder(source, BandFilter()), False, False
 
     def fault(number: int, cause: object) -> None:
-        nonlocal faults
-        faults += 1
-        if faults <= MAX_WARNINGS:
-            warn(f"{name}, line {number}: {cause}")
+        nonlocal faulty
+        faulty = True
+        warn(f"{name}, line {number}: {cause}")
 
     for number, line in enumerate(text_lines(stream, name, lenient=True), 1):
         try:
@@ -59,7 +56,5 @@ def _read_frames(stream: IO[bytes], name: str, source: str, warn: Callable[[str]
                 yield notice
             elif message["T"] == "error":
                 fault(number, alpaca.error_of(message)[1])
-    if faults and not readable:
+    if faulty and not readable:
         raise InputError(f"{name} holds no message of Alpaca's stream; save it as JSON, one frame a line")
-    if faults > MAX_WARNINGS:
-        warn(f"{name}: {faults - MAX_WARNINGS:,} more faults like these")

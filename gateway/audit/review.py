@@ -7,16 +7,18 @@ from enum import StrEnum, auto
 from functools import cache
 from heapq import merge
 from itertools import compress
+from operator import attrgetter
 
 from msgspec import Struct
 
-from feeds.notice import Kind, Notice
+from feeds.notice import Kind, Notice, Via
 from feeds.times import DAY, LATEST, MINUTE, SECOND
 from gateway.audit.coverage import Coverage
 from gateway.audit.record import Record, batches, fold
 from gateway.audit.trades import Trades
 from gateway.audit.venues import find_venue
 from gateway.registry import Registry, Rulebook
+from gateway.registry.timeline import TOLERANCE
 from haltstate import Basis, Halt, Reason, Timestamp, Why
 
 
@@ -89,6 +91,7 @@ class _Found(Struct, frozen=True, gc=False):
 
 _GRAVITY = {finding: place for place, finding in enumerate(Finding)}
 _BREAKER_LASTS = 15 * MINUTE
+_AT = attrgetter("at")
 _Doubt = tuple[Cause, str]
 
 
@@ -100,6 +103,7 @@ class Review:
         self._doubts: list[_Doubt | None] = [None] * len(trades.lines)
         # A halt that a rule ends must be given the time to end, though the record stops sooner.
         self._now = max(now, max(trades.times, default=0) + DAY)
+        self._coarsest = max(trades.units, default=0)
         self._mics = {name: find_venue(name) for name in set(trades.venues)}
         self._band_venues = {venue for venue, profile in rulebook.profiles.items() if profile.awaits_band}
         shared = list(record.notices([]))
@@ -112,7 +116,7 @@ class Review:
             for notice in notices:
                 own[notice.symbol].append(notice)
             for symbol in batch:
-                self._review(_Tape(symbol, trades), registry, own[symbol])
+                self._review(_Tape(symbol, trades, self._coarsest), registry, own[symbol])
 
     def findings(self) -> Iterator[FoundTrade]:
         trades = self.trades
@@ -152,15 +156,17 @@ class Review:
         # Each question to the registry folds the symbol's notices again, so only those that may matter are asked.
         symbol, kinds = tape.symbol, {notice.kind for notice in notices} | self._shared_kinds
         halts = registry.halts(symbol, self._now) if self._market_halts or kinds & {Kind.HALT, Kind.QUOTE} else []
+        rows = sorted((n for n in notices if n.via is Via.PAGE and n.kind is Kind.HALT), key=_AT)
         for halt in halts:
-            self._check_halt(tape, halt)
+            self._check_halt(tape, halt, _unattested(halt, rows))
         for stop in registry.venue_halts(symbol, self._now) if Kind.VENUE_HALT in kinds else ():
             ended_at = None if stop.ended_at is None else Timestamp(stop.ended_at)
             block = VenueStop(stop.venue, Why.OPERATIONAL_HALT, Timestamp(stop.started_at), ended_at)
             self._check_venue_halt(tape, block, stop.restated)
         listing_market = _listing_market(symbol, notices, registry, self._now)
         if any(self._mics.values()):
-            self._check_venue_rules(tape, registry, halts, kinds, listing_market)
+            bands = sorted(notice.at for notice in notices if notice.kind is Kind.BAND)
+            self._check_venue_rules(tape, registry, halts, bands, Kind.VALUE_OUTAGE in kinds, listing_market)
 
         for halt in self._market_halts if listing_market is None else ():
             doubt = Cause.UNKNOWN_LISTING, "a market had halted all that it lists, and this one's listing is not known"
@@ -174,12 +180,11 @@ class Review:
         if not notices:
             self._doubt(tape.trades, (Cause.UNKNOWN_SYMBOL, "no source or directory names the symbol"))
 
-    def _check_halt(self, tape: "_Tape", halt: Halt) -> None:
+    def _check_halt(self, tape: "_Tape", halt: Halt, unattested: range) -> None:
         start, heard, end = halt.started_at, halt.first_notice_at, halt.ended_at or LATEST
         official = halt.start_basis == Basis.OFFICIAL
         # A page drops the decimals, so its halt may have begun at any time in that second.
         surely_from = start + SECOND if not official and start % SECOND == 0 else start
-        surely_until = _surely_until(halt)
 
         @cache
         def outcome(early: bool, coarse: bool, endless: bool) -> _Found:
@@ -189,7 +194,7 @@ class Review:
         for n, first, last in tape.touching(start, end):
             early = max(first, start) < heard
             coarse = first < surely_from or last >= end or (early and last >= heard)
-            self._find(n, outcome(early, coarse, not early and first >= surely_until))
+            self._find(n, outcome(early, coarse, not early and first in unattested))
 
     def _check_venue_halt(self, tape: "_Tape", stop: VenueStop, restated: bool) -> None:
         start, end = stop.started_at, stop.ended_at or LATEST
@@ -206,7 +211,13 @@ class Review:
                 self._doubt([n], doubt)
 
     def _check_venue_rules(
-        self, tape: "_Tape", registry: Registry, halts: list[Halt], kinds: set[Kind], listing_market: str | None
+        self,
+        tape: "_Tape",
+        registry: Registry,
+        halts: list[Halt],
+        bands: list[int],
+        had_outage: bool,
+        listing_market: str | None,
     ) -> None:
         """A venue's own rules may keep it shut after a halt has ended, or while a product's value is not published."""
 
@@ -220,18 +231,25 @@ class Review:
             self._find(n, _Found(Finding.VENUE_HALT, _marks(not sure, False, False), None, stop))
             return True
 
-        for n in tape.trades if Kind.VALUE_OUTAGE in kinds else ():
-            if venue := self._mics[self.trades.venues[n]]:
-                check(n, venue)
-        for halt in halts:
-            shut = set(self._band_venues if Kind.BAND in kinds else ())
-            if listing_market and halt.end_basis == Basis.RULE:
-                shut.add(listing_market)
-            for n in tape.between(halt.ended_at, halt.ended_at + DAY) if halt.ended_at else ():
+        def check_while_shut(venues: Iterable[str], start: int, end: int) -> None:
+            shut = set(venues)
+            for n in tape.between(start, end):
                 if not shut:
                     break
                 if (venue := self._mics[self.trades.venues[n]]) in shut and not check(n, venue):
                     shut.remove(venue)
+
+        for n in tape.trades if had_outage else ():
+            if venue := self._mics[self.trades.venues[n]]:
+                check(n, venue)
+        for halt in halts:
+            if (end := halt.ended_at) is None:
+                continue
+            if bands:
+                next_band = bisect_left(bands, end)
+                check_while_shut(self._band_venues, end, bands[next_band] if next_band < len(bands) else end + DAY)
+            if listing_market and halt.end_basis == Basis.RULE:
+                check_while_shut([listing_market], end, end + DAY)
 
     def _find(self, n: int, found: _Found) -> None:
         before = self._found[n]
@@ -252,23 +270,30 @@ def _marks(coarse: bool, unofficial: bool, endless: bool) -> tuple[Mark, ...]:
     return tuple(compress(Mark, (coarse, unofficial, endless)))
 
 
-def _surely_until(halt: Halt) -> int:
-    """From when on the halt may in truth have been over, since nobody was heard to end it."""
+def _unattested(halt: Halt, rows: list[Notice]) -> range:
+    """When the halt may in truth have been over, since nobody was heard to end it. `rows` are the pages', by time."""
     if halt.end_basis == Basis.RULE and halt.reason in (Reason.MARKET_WIDE_3, Reason.SIP_HALT):
-        return LATEST
+        return range(0)
     if halt.end_basis in (None, Basis.RULE) and halt.reason in (Reason.MARKET_WIDE_1, Reason.MARKET_WIDE_2):
-        return halt.started_at + _BREAKER_LASTS
-    return 0 if halt.end_basis in (None, Basis.RULE, Basis.INFERRED) else LATEST
+        return range(halt.started_at + _BREAKER_LASTS, LATEST)
+    if halt.ended_at is None or halt.end_basis in (Basis.RULE, Basis.INFERRED):
+        return range(LATEST)
+    if halt.start_basis != Basis.REPORTED:
+        return range(0)
+    # A row that never got an end runs on into the symbol's next row, which may be another halt, years later.
+    own = rows[bisect_left(rows, halt.started_at - TOLERANCE, key=_AT) : bisect_left(rows, halt.ended_at, key=_AT)]
+    ending = next((row.at for row in own if row.until is not None), LATEST)
+    fresh = [row.at for row in own if not row.restated and halt.started_at + TOLERANCE < row.at <= ending]
+    return range(max(fresh, default=0))
 
 
 class _Tape:
-    """One symbol's trades in the order of their times."""
+    """One symbol's trades in the order of their times. No time stands for a longer period than `coarsest`."""
 
-    def __init__(self, symbol: str, trades: Trades) -> None:
+    def __init__(self, symbol: str, trades: Trades, coarsest: int) -> None:
         self.symbol = symbol
         self.trades = sorted(trades.by_symbol[symbol], key=trades.times.__getitem__)
-        self._times, self._units = trades.times, trades.units
-        self._coarsest = max(map(trades.units.__getitem__, self.trades))
+        self._times, self._units, self._coarsest = trades.times, trades.units, coarsest
 
     def between(self, start: int, end: int | None) -> Sequence[int]:
         time = self._times.__getitem__

@@ -4,22 +4,25 @@ import re
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import UTC, tzinfo
+from datetime import UTC, date, timedelta, tzinfo
 from enum import StrEnum, auto
 from functools import cache, lru_cache
-from itertools import chain, islice
-from operator import itemgetter
+from itertools import chain, islice, repeat
+from operator import floordiv, itemgetter
 from typing import IO, NamedTuple
 
-from feeds.dates import AmbiguousDate, DateOrder, TimeReader, settle_order
+from feeds.dates import AmbiguousDate, DateOrder, TimeReader, parse_date, parse_zone, settle_order
 from feeds.errors import InputError
 from feeds.symbols import parse_symbol
 from feeds.table import MAX_TITLE_LINES, Table, clean, key
 from feeds.text import text_lines
+from feeds.times import DAY
 
 MAX_ROWS = 50_000_000
 MAX_DISTINCT = 200_000  # Symbols; and the venues, dates and causes of unreadable rows that are stored only once.
 _BLOCK_ROWS = 128
+_EPOCH = date(1970, 1, 1)
+_MAX_DATES_APART = timedelta(7)  # An overnight trade takes the date of the next trading day.
 
 
 class Field(StrEnum):
@@ -27,30 +30,37 @@ class Field(StrEnum):
     SUFFIX = auto()
     TIME = auto()
     DATE = auto()
+    ZONE = auto()
     VENUE = auto()
 
 
 # Usual header names, as `feeds.table.key` gives them, in tiers: a name of an earlier tier wins, and two of one tier
 # are a question for the user. The numbers are FIX tags.
 _NAMES = {
-    Field.SYMBOL: ("symbol tickersymbol stocksymbol tag55 55", "ticker sym symroot", "stock security instrument"),
-    Field.SUFFIX: ("symbolsfx symbolsuffix symsuffix suffix tag65 65",),
+    Field.SYMBOL: (
+        "symbol tickersymbol stocksymbol securitysymbol symbol55 tag55 55",
+        "ticker stockticker sym symroot",
+        "stock security instrument",
+    ),
+    Field.SUFFIX: ("symbolsfx symbolsuffix symsuffix suffix symbolsfx65 tag65 65",),
     Field.TIME: (
-        "executiontime exectime executiontimestamp executiondatetime executedat executed transacttime tag60 60"
-        " tradetime tradetimestamp tradedatetime tradedat transactiontime filltime filledat tsevent",
+        "executiontime exectime executiontimestamp executiondatetime executedat executed transacttime transacttime60"
+        " tag60 60 tradetime tradetimestamp tradedatetime tradedat timeoftrade transactiontime filltime filledat"
+        " tsevent",
         "time timestamp datetime dateandtime ts",
         "timeofday eventtime timem epoch unixtime at when",
     ),
-    Field.DATE: ("tradedate executiondate execdate transactiondate filldate tag75 75", "date", "day"),
+    Field.DATE: ("tradedate executiondate execdate transactiondate filldate tradedate75 tag75 75", "date", "day"),
+    Field.ZONE: ("timezone tz utcoffset",),
     Field.VENUE: (
-        "executionvenue execvenue executionexchange lastmkt lastmarket tag30 30",
+        "executionvenue execvenue executionexchange lastmkt lastmarket lastmkt30 tag30 30",
         "venue venuemic mic marketcenter",
-        "exchange exchangecode exch ex",
+        "exchange exchangecode exchangename exch ex",
         "market mkt",
     ),
 }
 _TIERS = {field: [tier.split() for tier in tiers] for field, tiers in _NAMES.items()}
-# What may follow the name of a time column, as in `Time (UTC)` and `timestamp_ms`.
+# What may stand beside the name of a time column, as in `Time (UTC)`, `UTC Time` and `timestamp_ms`.
 _OTHER_ZONES = r"[cmp][sd]?t|ces?t|bst|ist|jst|hkt|sgt|local"
 _QUALIFIER = re.compile(rf"(?:utc|gmt|e[sd]?t|ny|newyork|eastern|epoch|unix|[mun]?s|{_OTHER_ZONES}){{1,3}}\d*")
 _OTHER_ZONE = re.compile(rf"(?<![a-z])(?:{_OTHER_ZONES}|(?:utc|gmt) ?[-+\u2212] ?\d+)(?![a-z])")
@@ -120,7 +130,7 @@ def read_trades(stream: IO[bytes], name: str, reading: Reading) -> Trades:
         rows = table.rows(reject=lambda line, cause: None)
         order = settle_order(((line, clean(cells[index])) for line, cells in rows for index in dated), name)
         if order is None:
-            raise InputError(f"{error}, and no other row settles it; add --date-order mdy or dmy") from None
+            raise InputError(f"{error}, and no other row settles it; add --date-order mdy, dmy or ymd") from None
     trades = _read(stream, name, reading._replace(order=order))
     trades.settled_order = order
     return trades
@@ -130,23 +140,23 @@ def _read(stream: IO[bytes], name: str, reading: Reading) -> Trades:
     table, columns = _open(stream, name, reading)
     trades = Trades()
     trades.columns = {field: table.header[index] or str(index + 1) for field, index in columns.items()}
-    symbol_at, suffix_at, time_at, date_at, venue_at = (columns.get(field) for field in Field)
+    symbol_at, suffix_at, time_at, date_at, zone_at, venue_at = (columns.get(field) for field in Field)
     assert symbol_at is not None and time_at is not None
     time_headers = " ".join(table.header[index] for index in (date_at, time_at) if index is not None)
-    reader = TimeReader(reading.order, reading.zone or _zone_of(time_headers, name))
+    clock = _Clock(reading.order, reading.zone or _zone_of(time_headers, name))
     read_symbol, shared = cache(_symbol), lru_cache(MAX_DISTINCT)(clean)
     symbol_cells = itemgetter(symbol_at) if suffix_at is None else itemgetter(symbol_at, suffix_at)
 
     def take(block: list[tuple[int, list[str]]]) -> None:
         """A column at a time, which keeps the loops in C. A block with a bad row is halved until that stands alone."""
         lines, rows = zip(*block, strict=True)
-        days, venues = (
+        days, zones, venues = (
             [""] * len(rows) if at is None else list(map(shared, map(itemgetter(at), rows)))
-            for at in (date_at, venue_at)
+            for at in (date_at, zone_at, venue_at)
         )
         try:
             symbols = list(map(read_symbol, map(symbol_cells, rows)))
-            times, units = _times(reader, list(map(itemgetter(time_at), rows)), days)
+            times, units = clock.read(list(map(itemgetter(time_at), rows)), days, zones)
         except InputError as error:
             if len(block) > 1:
                 take(block[: len(block) // 2])
@@ -170,18 +180,44 @@ def _read(stream: IO[bytes], name: str, reading: Reading) -> Trades:
     return trades
 
 
-def _times(reader: TimeReader, cells: list[str], days: list[str]) -> tuple[Sequence[int], Sequence[int]]:
-    if alike := reader.read_alike(cells, days):
-        return alike[0], [alike[1]] * len(cells)
-    times, units = zip(*map(reader.read, map(clean, cells), days), strict=True)
-    return times, units
+class _Clock:
+    """Reads a block's time, date and zone cells together. `zone` is for the rows that name none."""
+
+    def __init__(self, order: DateOrder | None, zone: tzinfo | None) -> None:
+        self._order = order
+        self._reader = lru_cache(maxsize=64)(lambda name: TimeReader(order, parse_zone(name) if name else zone))
+
+    def read(self, cells: list[str], days: list[str], zones: list[str]) -> tuple[Sequence[int], Sequence[int]]:
+        """The times, and the units of their last digits."""
+        times: Sequence[int]
+        units: Sequence[int]
+        if len(set(zones)) == 1 and (alike := self._reader(zones[0]).read_alike(cells, days)):
+            times, units = alike[0], [alike[1]] * len(cells)
+        else:
+            times, units = zip(*map(TimeReader.read, map(self._reader, zones), map(clean, cells), days), strict=True)
+        if any(days):
+            for number, day in set(zip(map(floordiv, times, repeat(DAY)), days, strict=True)):
+                self._check_day(number, day)
+        return times, units
+
+    def _check_day(self, number: int, day: str) -> None:
+        """Seconds since midnight pass for a spreadsheet's count of days, and some exports give a time a dummy date."""
+        try:
+            stated = parse_date(day, self._order)
+        except InputError:
+            return  # The time has a date of its own, so this one is not needed.
+        if abs(stated - (found := _EPOCH + timedelta(number))) > _MAX_DATES_APART:
+            raise InputError(
+                f"the time reads as one on {found}, but the date is {stated}; write it as HH:MM:SS,"
+                " or add --columns date=-"
+            )
 
 
 def _symbol(cells: str | tuple[str, str]) -> str:
     root, suffix = (cells, "") if isinstance(cells, str) else cells
     if not clean(root):
         raise InputError("the symbol is empty")
-    return parse_symbol(f"{clean(root)} {clean(suffix)}")
+    return parse_symbol(f"{clean(root)} {clean(suffix)}".rstrip())
 
 
 def _open(stream: IO[bytes], name: str, reading: Reading) -> tuple[Table, dict[Field, int]]:
@@ -230,9 +266,10 @@ def _lacks_header(head: list[str], name: str, given: Mapping[Field, str]) -> boo
 
 def _candidates(field: Field, keys: list[str]) -> list[int]:
     def matches(header: str, name: str) -> bool:
-        rest = header.removeprefix(name)
-        qualified = field in (Field.TIME, Field.DATE) and len(name) > 2 and _QUALIFIER.fullmatch(rest)
-        return not rest or bool(qualified and rest != header)
+        if field not in (Field.TIME, Field.DATE) or len(name) <= 2 or header == name:
+            return header == name
+        rest = header.removeprefix(name) if header.startswith(name) else header.removesuffix(name)
+        return rest != header and bool(_QUALIFIER.fullmatch(rest))
 
     for tier in _TIERS[field]:
         if found := [index for index, header in enumerate(keys) if header and any(matches(header, n) for n in tier)]:

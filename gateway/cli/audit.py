@@ -36,7 +36,6 @@ Sources = Annotated[
     typer.Option("--from", metavar="INPUT", help="Read this in place of the journal, as replay does. Repeatable."),
 ]
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Gives the state directory and the rules.")]
-StateDir = Annotated[Path | None, typer.Option(metavar="DIR", help="Where the journal is. Default: as configured.")]
 
 
 class Show(StrEnum):
@@ -55,7 +54,7 @@ def history(
     date: options.Date = None,
     format: options.OutputFormat = Format.TABLE,
     config: Config = None,
-    state_dir: StateDir = None,
+    state_dir: options.StateDir = None,
 ) -> None:
     """List halts, with their official start, first notice, end and basis."""
     from gateway import audit
@@ -80,7 +79,7 @@ def explain(
     date: options.Date = None,
     format: options.OutputFormat = Format.TABLE,
     config: Config = None,
-    state_dir: StateDir = None,
+    state_dir: options.StateDir = None,
 ) -> None:
     """Show every notice heard for a symbol, what came of it, and the rule that decided."""
     from gateway import audit
@@ -105,7 +104,7 @@ def check_trades(
     columns: Annotated[
         str | None,
         typer.Option(
-            metavar="FIELD=COLUMN,...", help="Names or numbers of the symbol, suffix, time, date and venue columns."
+            metavar="FIELD=COLUMN,...", help="Names or numbers of symbol, suffix, time, date, zone and venue."
         ),
     ] = None,
     date_order: Annotated[DateOrder | None, typer.Option(case_sensitive=False, help="How to read 03/04/2026.")] = None,
@@ -125,7 +124,7 @@ def check_trades(
     date: options.Date = None,
     format: options.OutputFormat = Format.TABLE,
     config: Config = None,
-    state_dir: StateDir = None,
+    state_dir: options.StateDir = None,
 ) -> None:
     """List the trades that fell inside a halt."""
     from gateway.audit.review import Review
@@ -202,10 +201,9 @@ def _open(
         notices = list(inputs.notices())
         record, now = FileRecord(notices, inputs.last_at), inputs.last_at
     else:
-        from gateway.config import load_config
         from gateway.journal import JournalReader
 
-        record, now = JournalReader(state_dir or load_config(config).gateway.state_dir), time.time_ns()
+        record, now = JournalReader(options.state_dir(state_dir, config)), time.time_ns()
     return WithDirectory(record, inputs.listings), options.rulebook(config), now
 
 

@@ -18,15 +18,12 @@ _EXAMPLES = 5
 def import_files(
     paths: Annotated[list[str], typer.Argument(metavar="FILE...", help=options.INPUT_HELP, show_default=False)],
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="Gives the state directory.")] = None,
-    state_dir: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where the journal is. Default: as configured.")
-    ] = None,
+    state_dir: options.StateDir = None,
 ) -> None:
     """Load saved halt pages and lists into the journal, for history and check-trades. Nothing is published."""
-    from gateway.config import load_config
     from gateway.journal import import_notices
 
-    state_dir = state_dir or load_config(config).gateway.state_dir
+    state_dir = options.state_dir(state_dir, config)
     saved = Inputs(paths, [], None).notices()
     # No poller watches these rows, so one with no end is as doubtful as one that has left a live page.
     notices = [replace(notice, doubtful=True) if _is_open_row(notice) else notice for notice in saved]

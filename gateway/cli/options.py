@@ -24,6 +24,9 @@ Date = Annotated[
     str | None, typer.Option("--date", metavar="DATE", help="For formats with no date, when the capture has none.")
 ]
 OutputFormat = Annotated[Format, typer.Option("--format", case_sensitive=False, help="json is JSON Lines.")]
+StateDir = Annotated[
+    Path | None, typer.Option("--state-dir", metavar="DIR", help="Where the journal is. Default: as configured.")
+]
 RulesConfig = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="Use this configuration's rules.")]
 
 
@@ -32,6 +35,14 @@ def parse(option: str, parser: Callable[[str], T], typed: str) -> T:
         return parser(typed)
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
+
+
+def state_dir(given: Path | None, config: Path | None) -> Path:
+    if given is not None:
+        return given
+    from gateway.config import load_config
+
+    return load_config(config).gateway.state_dir
 
 
 def rulebook(config: Path | None) -> "Rulebook":

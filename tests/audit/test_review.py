@@ -95,6 +95,13 @@ def test_a_halt_with_no_known_end():
     expect([notice("halt", "10:00"), spin], {"11:00:00": marked, "2026-03-03 10:00:00": "not_covered"})
 
 
+@pytest.mark.parametrize(("chained", "mark"), [(False, " no_known_end"), (True, "")])
+def test_a_row_with_no_end_is_not_vouched_for_by_the_end_of_a_later_row(chained, mark):
+    later = notice("halt", "2026-06-01 10:00", until="2026-06-01 10:30", restated=chained, **PAGE)
+    found = "during_halt start_not_official"
+    expect([notice("halt", "10:00", **PAGE), later], {"2026-04-01 11:00:00": found + mark, "2026-06-01 10:15": found})
+
+
 def test_a_venue_halt_binds_that_venue_under_any_name_and_an_unknown_venue_does_not_pass():
     notices = [notice("venue_halt", "10:00", market="ARCX"), notice("venue_resume", "11:00", market="ARCX")]
     wanted = {f"10:30:00@{name}": "venue_halt" for name in ("ARCX", "arca", "NYSE Arca", "P")}
@@ -111,6 +118,16 @@ def test_a_regulatory_halt_comes_before_a_venue_halt():
 def test_a_venue_that_must_wait_for_a_band():
     notices = [notice("band", "09:30"), notice("halt", "10:00"), notice("resume", "10:05"), notice("band", "10:05:02")]
     expect(notices, {"10:05:01@AMEX": "venue_halt", "10:05:01@NYSE": "clean", "10:05:02@AMEX": "clean"})
+
+
+def test_a_venue_that_never_gets_its_band_waits_until_the_close():
+    notices = [notice("band", "09:30"), notice("halt", "10:00"), notice("resume", "10:05")]
+    expect(notices, {"15:59:59@AMEX": "venue_halt", "16:00:00@AMEX": "clean"})
+
+
+def test_a_listing_market_that_did_not_reopen_after_a_breaker():
+    notices = [notice("market_wide", "10:00", None, level=1), notice("halt", "10:00", reason="market_wide_1")]
+    expect(notices, {"11:00:00@NASDAQ": "venue_halt", "11:00:00@NYSE": "clean"})
 
 
 def test_a_breaker_stops_symbols_that_no_source_has_named():

@@ -30,6 +30,9 @@ def only(trades):
         "Symbol\tDate/Time\tMIC\nBRK.B\t2026-03-02, 10:00:00\tIEX",
         "Symbol,Time (UTC),Venue\nBRK.B,2026-03-02 15:00:00,IEX",
         "Symbol,Date (UTC),Time,Venue\nBRK.B,2026-03-02,15:00:00,IEX",
+        "Stock Ticker,UTC Time,Exchange Name\nBRK.B,2026-03-02 15:00:00,IEX",
+        "Symbol(55),TransactTime(60),LastMkt(30)\nBRK.B,20260302-15:00:00,IEX",
+        "Symbol,Trade Date,Time,Venue\nBRK.B,03/03/2026,2026-03-02 10:00:00,IEX",
         "sym,timestamp_ms,venue\nBRK.B,1772463600000,IEX",
         "Symbol,Date,Venue\nBRK.B,2026-03-02 10:00:00,IEX",
         'Symbol,Name,Time,Venue\n="BRK.B",Société,\xa02026-03-02 10:00:00 ,IEX',
@@ -63,6 +66,9 @@ def test_columns_by_name_or_number(text, columns):
         ("symbol,time\n", "venue=Where", 'no column "Where"; it has symbol, time'),
         ("symbol,time\n", "price=3", "is not FIELD=COLUMN"),
         ("symbol,Time (CT)\n", None, "--timezone"),
+        ("symbol,CT Time\n", None, "--timezone"),
+        ("symbol,date,time\nA,2026-03-02,36000.123456", None, "reads as one on 1998-07-24, but the date is 2026-03-02"),
+        ("symbol,date,time\nA,2026-03-02,1970-01-01 10:00:00", None, "reads as one on 1970-01-01"),
         ("symbol,time\nA,10:00:00", None, "line 2: the time has no date. No row could be read"),
         ("symbol,time\nA,03/02/2026 10:00", None, 'line 2: "03/02/2026" could be .* add --date-order'),
     ],
@@ -75,6 +81,13 @@ def test_refusals(text, columns, why):
 def test_a_later_row_or_an_option_settles_the_date_order():
     first = "symbol,time\nA,02/03/2026 10:00:00\n"
     assert read(first + "A,13/03/2026 10:00:00").times[0] == read(first, order=DateOrder.DMY).times[0] == AT
+
+
+def test_a_column_may_give_each_row_s_zone():
+    rows = ["15:00:00,UTC", "09:00:00,America/Chicago", "10:00:00,", "15:00:00Z,Europe/Paris", "09:00:00,CST"]
+    trades = read("symbol,time,Time Zone\n" + "".join(f"A,2026-03-02 {row}\n" for row in rows))
+    assert list(trades.times) == [AT] * 4
+    assert [(line, cause[:24]) for line, cause in trades.unreadable] == [(6, '"CST" is not a time zone')]
 
 
 def test_bad_rows_are_kept_with_their_lines_and_the_rest_is_read():

@@ -129,6 +129,24 @@ def test_dates_are_settled_by_the_whole_list_and_never_guessed():
     assert read(ambiguous + "AAAA,25/03/2026,10:00:00,T1,,\n")[0][0].at == at("10:00:00")
 
 
+@pytest.mark.parametrize("start", ["03/13/2026", "13/03/2026"])
+def test_nyse_s_two_date_columns_each_have_their_own_order(start):
+    [halt], warnings = read(nyse(f"{start},10:00:00,AAAA,Co,NYSE,News pending,16/03/2026,09:00:00"))
+    assert (halt.at, halt.until, warnings) == (at("10:00:00", "2026-03-13"), at("09:00:00", "2026-03-16"), [])
+
+
+@pytest.mark.parametrize("end", ["12/03/2026", "13/03/2026"])
+def test_nyse_s_dates_are_not_guessed_once_a_spreadsheet_has_rewritten_them(end):
+    with pytest.raises(InputError, match=r'line 2: "03/12/2026" could be'):
+        read(nyse(f"03/12/2026,10:00:00,AAAA,Co,NYSE,News pending,{end},11:00:00"))
+
+
+@pytest.mark.parametrize(("reason", "restated"), [("News Pending", True), ("New Security Offering", False)])
+def test_a_row_of_the_small_hours_restates_an_open_one_unless_it_is_a_new_listing(reason, restated):
+    rows = f"2026-03-02,03:59:30,AAAA,Co,NYSE,{reason},,", "2024-03-25,19:50:00,AAAA,Co,NYSE,News Pending,,"
+    assert [notice.restated for notice in read(nyse(*rows))[0]] == [False, restated]
+
+
 def test_a_list_with_no_column_for_the_end_says_so():
     _, [warning] = read("symbol,halt_time,reopening\nAAAA,2026-03-02 10:00:00,2026-03-02 10:30:00\n")
     assert "no column named resume_time" in warning
