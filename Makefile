@@ -4,6 +4,9 @@ VENV := .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
+# Without cached bytecode, every process that a test or a benchmark starts would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo run test lint bench fuzz lock clean
 
 demo: $(READY)
