@@ -133,6 +133,7 @@ class Engine:
                 self._journal.append(news)
                 self.step(now)
                 news, halted = [], set()
+            notice = self.registry.in_arrival_order(notice, now)
             if self._admits(notice, now) and self.registry.add(notice):
                 news.append(notice)
                 self._take_note(notice)

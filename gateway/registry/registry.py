@@ -15,7 +15,7 @@ from gateway.registry.operational import VenueHalt
 from gateway.registry.rulebook import Rulebook
 from gateway.registry.steps import CITATIONS, Step
 from gateway.registry.store import insert
-from gateway.registry.timeline import scheduled
+from gateway.registry.timeline import after_those_held, scheduled
 from gateway.registry.voices import undated
 from haltstate import Halt, MarketState, Status, SymbolState
 
@@ -66,6 +66,11 @@ class Registry:
             return False
         self._backdrop = None
         return insert(self._shared, notice)
+
+    def in_arrival_order(self, notice: Notice, now: int) -> Notice:
+        """A notice that has just come, as it is to be added and journaled."""
+        held = self._shared if notice.symbol in (None, ALL) else self._notices.get(notice.symbol or "", ())
+        return after_those_held(notice, held, now)
 
     def symbols(self) -> Collection[str]:
         return self._notices.keys()

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from feeds.notice import Kind, Notice, Via
-from feeds.times import MINUTE, SECOND
+from feeds.times import MILLISECOND, MINUTE, SECOND
 from gateway.registry.voices import Rank
 
 TOLERANCE = 2 * SECOND  # Two times this close may be one event: pages drop fractions, and clocks differ.
+SKEW = 100 * MILLISECOND  # Feeds stamp one event this far apart at most, and no halt is this short.
 MISDATED = MINUTE
 
 # Within one instant. A resume time can only follow the halt that it speaks of.
@@ -52,6 +53,21 @@ def redated(notices: list[Notice]) -> list[Notice]:
     ]
 
 
+def after_those_held(notice: Notice, held: Sequence[Notice], now: int) -> Notice:
+    """Receipt times stand for the order of arrival, in `redated` and among a row's versions.
+
+    One that is held and later than `now` shows that the clock has stepped back. Where the order matters, the new
+    notice is then given a receipt time that keeps it.
+    """
+    if notice.via is Via.PAGE and notice.kind is Kind.HALT:
+        versions = (n for n in held if n.via is Via.PAGE and n.kind is Kind.HALT and row_key(n) == row_key(notice))
+        last = max((version.received_at for version in versions), default=0)
+        return replace(notice, received_at=last + 1) if last > now else notice
+    if _misdated(notice) and (last := max((each.received_at for each in held), default=0)) > now:
+        return replace(notice, received_at=min(last, notice.at))
+    return notice
+
+
 def _misdated(notice: Notice) -> bool:
     return notice.at > notice.received_at + MISDATED and not scheduled(notice) and notice.via is not Via.PAGE
 
@@ -74,6 +90,8 @@ def in_order(notices: Sequence[Notice], rank: Callable[[Notice], Rank]) -> list[
         words.append(Word(row, rank(row), versions, _place(row, official)))
     if len(words) > 1:
         words.sort(key=_order)
+        if _move_slow_resumes(words):
+            words.sort(key=_order)
     return words
 
 
@@ -90,6 +108,27 @@ def _order(word: Word) -> tuple[object, ...]:
         (word.at, is_row, notice.at if is_row else notice.sent_at, _KIND_ORDER[notice.kind], notice.restated),
         (word.rank, notice.source, notice.market, notice.reason or "", notice.raw_reason or "", notice.until or 0),
     )
+
+
+def _move_slow_resumes(words: Sequence[Word]) -> bool:
+    """One feed may stamp the next halt before another has stamped the resume that came first.
+
+    So a feed's resume goes before a halt that only others declared an instant earlier. Returns whether any moved.
+    """
+    moved = False
+    recent: list[Word] = []
+    for word in words:
+        notice = word.notice
+        if notice.kind is Kind.HALT and notice.via is not Via.PAGE:
+            recent.append(word)
+        elif notice.kind is Kind.RESUME and recent and word.rank <= Rank.DIRECT:
+            recent = [halt for halt in recent if halt.at >= word.at - 2 * SKEW]
+            if any(halt.notice.source == notice.source for halt in recent):
+                continue
+            declared = (halt.at for halt in recent if not (halt.notice.restated or halt.holds_until))
+            if first := next((at for at in declared if word.at - SKEW <= at < word.at), None):
+                word.at, moved = first - 1, True
+    return moved
 
 
 def _combined(versions: list[Notice]) -> Notice:

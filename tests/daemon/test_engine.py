@@ -1,5 +1,7 @@
 """What the engine publishes, and in what order."""
 
+import pytest
+
 from feeds.bands import BandFilter
 from feeds.times import DAY, HOUR, MINUTE
 from gateway import engine as engine_module
@@ -94,3 +96,20 @@ def test_old_halts_are_let_go_and_an_open_one_is_kept():
     assert bench.hear(now=at("10:00") + 2 * DAY + HOUR) == []
     assert bench.engine.registry.count("AAAA") == 3  # Its listing and its last halt.
     assert len(bench.retired) == 398 and bench.engine.state("OPEN").halt.started_at == at("10:00")
+
+
+@pytest.mark.parametrize("symbol", ["AAAA", "*"])
+def test_after_the_clock_steps_back_a_halt_still_halts_and_its_resume_still_ends_it(symbol):
+    bench = Bench(listed())
+    bench.hear(says("utp", "halt", "09:40", symbol), says("utp", "resume", "09:45", symbol))
+    bench.hear(says("utp", "halt", "10:01", symbol, received_at="09:01"))
+    assert bench.engine.state("AAAA").halt.started_at == at("10:01")
+    bench.hear(says("utp", "resume", "10:06", symbol, received_at="09:06"))
+    assert bench.engine.state("AAAA").last_halt.ended_at == at("10:06")
+
+
+def test_after_the_clock_steps_back_a_rows_newest_version_still_counts():
+    bench = Bench(listed())
+    bench.hear(says("rss", "halt", "09:40", until="11:00", received_at="10:00"))
+    bench.hear(says("rss", "halt", "09:40", until="12:00", received_at="09:50"))
+    assert bench.engine.state("AAAA").halt.resume_at == at("12:00")
