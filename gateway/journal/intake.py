@@ -145,6 +145,10 @@ class IntakeReader:
         for file, _size in self._files.values():
             os.close(file)
 
+    def reaches(self, position: Position) -> bool:
+        """False if a file has been deleted or cut since the database took it in that far."""
+        return position.offset <= self._files.get(position.segment, (-1, 0))[1]
+
     def chunks(self, start: Position) -> Iterator[Chunk]:
         """Every notice after `start` that can be read.
 

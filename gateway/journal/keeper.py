@@ -43,6 +43,8 @@ class Keeper:
         """Leave everything in the database file alone, if nothing stands in the way."""
         with _unless_busy():
             self._absorb()
+            with store.transaction(self._db):  # A position inside a file that is gone would mean that it was lost.
+                self._db.execute("UPDATE journal SET intake_segment = intake_segment + 1, intake_offset = 0")
             self._delete_segments(below=inf)
 
     def _absorb(self) -> None:

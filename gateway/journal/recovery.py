@@ -29,10 +29,12 @@ def begin_run(db: sqlite3.Connection, state_dir: Path) -> int:
     if behind:
         log.warning("the journal is a backup or a new one: halts declared since it was last written are not in it")
     with IntakeReader(state_dir) as intake:
-        intake.whole = not behind
+        intake.whole = not behind and intake.reaches(store.position(db))
         store.absorb(db, intake.chunks(store.position(db)), {})
         if not intake.whole and not behind:
-            log.warning("the last run's final records are spoilt, as after a power loss; the readable ones were kept")
+            log.warning(
+                "the last run's final records are spoilt or missing, as after a power loss; the readable ones were kept"
+            )
 
     epoch = max(epoch, seen or 0) + 1
     if is_backup or seen is None:

@@ -163,6 +163,18 @@ def test_power_loss_at_any_byte_leaves_no_position_ahead_of_its_notices(tmp_path
         assert (list(journal.working_set()), journal.recall("position")) == ([notice(0), notice(2)], b"0")
 
 
+@pytest.mark.parametrize("clean_stop", [False, True])
+def test_a_missing_intake_is_reported_unless_a_clean_stop_removed_it(tmp_path, crashed, caplog, clean_stop):
+    with Journal.open(tmp_path / "live") as journal:
+        journal.append(notices(3))
+        journal.flush()
+        state_dir = crashed(journal)
+    intake.segments(state_dir)[1].unlink()
+    with Journal.open(tmp_path / "live" if clean_stop else state_dir) as journal:
+        assert list(journal.working_set()) == notices(3)
+    assert ("spoilt or missing" in caplog.text) != clean_stop
+
+
 def test_a_lost_write_ahead_log_is_made_good_from_the_intake(tmp_path, crashed):
     write(tmp_path / "live", notices(3))
     with Journal.open(tmp_path / "live") as journal:
