@@ -77,7 +77,7 @@ class Daemon:
             self.broker = EmbeddedBroker(state_dir, config.mqtt.embedded_port)
             await self.broker.start()
             parts.push_async_callback(self.broker.stop)
-            self._spawn(parts, self.broker.run())
+            self._spawn(parts, self.broker.run(lambda: self._publisher.published))
             urls = (self.broker.url,)
         self.mqtt_url = urls[0]
         self._publisher = Publisher(config.mqtt, urls, self.engine, self.heartbeat, self.now, self._published)

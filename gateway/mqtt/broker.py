@@ -4,6 +4,8 @@ import asyncio
 import os
 import re
 import shutil
+import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -14,6 +16,11 @@ log = structlog.get_logger()
 
 _START_SECONDS = 30
 _STOP_SECONDS = 3
+WATCH_SECONDS = 1.0
+_PATIENCE_WATCHES = 10  # Longer than a publisher takes to give up a connection and make another.
+
+MEMORY = Path("/dev/shm")
+_ROOM_BYTES = 256 << 20
 
 _CONFIG = """\
 server_name: halt-gateway
@@ -24,11 +31,16 @@ mqtt {{ listen: "127.0.0.1:{port}" }}
 """
 
 # Standard input is a pipe that only the gateway holds. However the gateway ends, the pipe closes, and a watcher
-# kills the process group that it shares with the broker alone.
-_TIED_TO_STDIN = 'exec 3<&0; (read -r _ <&3; kill -s KILL 0) >/dev/null 2>&1 & exec "$@"'
+# kills the broker, deletes its store, and kills the process group that it shares with the broker alone.
+_TIED_TO_STDIN = """
+store=$1; shift; exec 3<&0
+(read -r _ <&3; kill -s KILL $$; command -p rm -rf "$store"; kill -s KILL 0) >/dev/null 2>&1 &
+exec "$@"
+"""
 
 _LISTENING = re.compile(r"Listening for MQTT clients on mqtt://127\.0\.0\.1:(\d+)")
 _TROUBLE = re.compile(r"\[(WRN|ERR|FTL)\] (.*)")
+_STORE_FAILED = re.compile(r"critical write error|out of resources|will be disabled", re.IGNORECASE)
 
 
 class BrokerError(RuntimeError):
@@ -45,11 +57,25 @@ def find_nats_server() -> str:
     raise BrokerError("the embedded broker needs nats-server; put one on PATH, or name a broker in mqtt.url")
 
 
+def _new_store(state_dir: Path) -> Path:
+    """NATS cannot publish without writing to its store, so that is kept off the journal's disk, which may fill.
+
+    The store is only a copy of what the gateway holds, and each start of the broker gets an empty one.
+    """
+    room = {}
+    for place in (MEMORY, Path(os.environ.get("TMPDIR") or "/tmp"), state_dir):
+        if os.access(place, os.W_OK):
+            room[place] = min(shutil.disk_usage(place).free, _ROOM_BYTES)
+    first_with_room = max(room, key=room.__getitem__, default=state_dir)
+    return Path(tempfile.mkdtemp(prefix="halt-gateway-broker-", dir=first_with_room))
+
+
 class EmbeddedBroker:
     def __init__(self, state_dir: Path, port: int = 1883) -> None:
         self.port = port
         self.restarts = 0
-        self._folder = state_dir / "broker"
+        self.store: Path | None = None
+        self._state_dir = state_dir
         self._process: asyncio.subprocess.Process | None = None
         self._lifeline = -1
 
@@ -72,31 +98,38 @@ class EmbeddedBroker:
                 raise BrokerError(f"the embedded broker did not start: {str(error) or 'timed out'}") from None
             raise
 
-    async def run(self) -> None:
-        """Pass on its warnings, and start it again whenever it dies. Cancel this before `stop`."""
+    async def run(self, acknowledged: Callable[[], int]) -> None:
+        """Pass on its warnings, and start it again when it dies, hangs or cannot write. Cancel this before `stop`.
+
+        `acknowledged` counts the publisher's messages, of which there is one at least each second.
+        """
         while process := self._process:
-            assert process.stderr
-            async for line in process.stderr:
-                if trouble := _TROUBLE.search(line.decode(errors="replace")):
-                    log.warning("the embedded broker warns", message=trouble[2])
-            status = await process.wait()
+            watches = [asyncio.create_task(watch) for watch in (_read_log(process), _until_hung(acknowledged))]
+            try:
+                done, _ = await asyncio.wait(watches, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                for watch in watches:
+                    watch.cancel()
             if self._process is not process:
                 return
-            log.error("the embedded broker died; starting it again", status=status)
+            log.error("the embedded broker failed; starting it again", problem=done.pop().result())
+            with suppress(ProcessLookupError):
+                process.kill()
             await self.stop()
             await self._restart()
 
     async def stop(self) -> None:
         process, self._process = self._process, None
-        if process is None:
-            return
-        try:
-            with suppress(ProcessLookupError, TimeoutError):
-                process.terminate()
-                await asyncio.wait_for(process.wait(), _STOP_SECONDS)
-        finally:
-            os.close(self._lifeline)
-        await process.wait()
+        if process is not None:
+            try:
+                with suppress(ProcessLookupError, TimeoutError):
+                    process.terminate()
+                    await asyncio.wait_for(process.wait(), _STOP_SECONDS)
+            finally:
+                os.close(self._lifeline)
+            await process.wait()
+        if self.store is not None:
+            shutil.rmtree(self.store, ignore_errors=True)
 
     async def _restart(self) -> None:
         delay = 0.1
@@ -112,14 +145,14 @@ class EmbeddedBroker:
                 return
 
     async def _spawn(self) -> asyncio.StreamReader:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        config = self._folder / "nats.conf"
+        self.store = _new_store(self._state_dir)
+        config = self.store / "nats.conf"
         config.write_text(_CONFIG.format(port=self.port or -1))
-        command = [find_nats_server(), "--config", str(config), "--store_dir", str(self._folder)]
+        command = [find_nats_server(), "--config", str(config), "--store_dir", str(self.store)]
         theirs, ours = os.pipe()
         try:
             self._process = await asyncio.create_subprocess_exec(
-                *("/bin/sh", "-c", _TIED_TO_STDIN, "sh", *command),
+                *("/bin/sh", "-c", _TIED_TO_STDIN, "sh", str(self.store), *command),
                 stdin=theirs,
                 stdout=asyncio.subprocess.DEVNULL,
                 stderr=asyncio.subprocess.PIPE,
@@ -147,3 +180,22 @@ class EmbeddedBroker:
                     f'another, or use the broker that is there with mqtt.url = "{self.url}"'
                 )
         raise BrokerError(f"the embedded broker did not start: {said}")
+
+
+async def _read_log(process: asyncio.subprocess.Process) -> str:
+    assert process.stderr
+    async for line in process.stderr:
+        if trouble := _TROUBLE.search(line.decode(errors="replace")):
+            if _STORE_FAILED.search(trouble[2]):  # It would stay broken even once there is room again.
+                return trouble[2]
+            log.warning("the embedded broker warns", message=trouble[2])
+    return f"it died with status {await process.wait()}"
+
+
+async def _until_hung(acknowledged: Callable[[], int]) -> str:
+    """Counted in watches, so that a stall of ours is not blamed on it."""
+    count, waited = None, 0
+    while waited < _PATIENCE_WATCHES:
+        await asyncio.sleep(WATCH_SECONDS)
+        count, waited = acknowledged(), waited + 1 if acknowledged() == count else 0
+    return "it has stopped acknowledging"
