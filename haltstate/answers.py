@@ -11,7 +11,7 @@ from haltstate.changes import Changes
 from haltstate.messages import Heartbeat, MarketState, SymbolState, Verdict
 from haltstate.replica import Replica
 from haltstate.snapshot import agree, change_between, is_plain
-from haltstate.vocabulary import Why
+from haltstate.vocabulary import Status, Why
 
 _MIC = re.compile(r"[A-Z0-9]{4}")
 _NAMES_THAT_ARE_NOT_MICS = {"NYSE": "XNYS", "ARCA": "ARCX", "AMEX": "XASE", "NSDQ": "XNAS"}
@@ -22,7 +22,7 @@ class StaleError(RuntimeError):
 
 
 class Answers:
-    """A symbol may trade only if a live gateway that covers its listing market says so, and no live one objects."""
+    """A symbol may trade only if a live gateway that covers its listing market says so, and no heeded one objects."""
 
     def __init__(self, prefixes: Sequence[str], stale_after: float, clock: Callable[[], float]) -> None:
         if not prefixes:
@@ -35,7 +35,7 @@ class Answers:
         self._streams: WeakSet[Changes] = WeakSet()
         self._streams_lock = Lock()
         self._told: dict[str, SymbolState] = {}
-        self._were_live: list[Replica] = []
+        self._reviewed: tuple[list[Replica], list[Replica]] = ([], [])
         self._closed = False
 
     def can_trade(self, symbol: str, venue: str | None = None) -> bool:
@@ -50,6 +50,8 @@ class Answers:
                     vouched = True
                 elif allowed is not None:
                     return False
+            elif now < replica.heeded_until and replica.objects(symbol, venue):
+                return False
         return vouched
 
     def verdict(self, symbol: str, venue: str | None = None) -> Verdict:
@@ -66,28 +68,33 @@ class Answers:
                     return verdict
                 else:
                     rank = 0 if replica.allows(symbol, venue) is None else 2
-                if rank > best_rank:
-                    best, best_rank = verdict, rank
+            elif now < replica.heeded_until and replica.objects(symbol, venue):
+                verdict, rank = Verdict(venue, False, Why.STALE), 2
+            else:
+                continue
+            if rank > best_rank:
+                best, best_rank = verdict, rank
         return best or Verdict(venue, False, Why.STALE)
 
     @property
     def live(self) -> bool:
         """Whether any gateway is live. A symbol can still be `stale`, for want of coverage."""
-        return bool(self._live())
+        return bool(self._voices()[0])
 
     def state(self, symbol: str) -> SymbolState:
-        """What is known of `symbol`: the strictest among the live gateways. Raises `StaleError`."""
-        return _strictest(self._live_or_raise(), symbol)
+        """What is known of `symbol`: the strictest among the gateways. Raises `StaleError`."""
+        return _strictest(*self._voices_or_raise(), symbol)
 
     def halted(self) -> list[SymbolState]:
         """Every symbol in a Regulatory Halt, in alphabetical order. Raises `StaleError`."""
-        live = self._live_or_raise()
-        symbols = {symbol for replica in live for symbol in replica.symbols() if replica.state(symbol).halt}
-        return [_strictest(live, symbol) for symbol in sorted(symbols)]
+        live, heeded = self._voices_or_raise()
+        symbols = {symbol for replica in live + heeded for symbol in replica.symbols() if replica.state(symbol).halt}
+        return [_strictest(live, heeded, symbol) for symbol in sorted(symbols)]
 
     def market(self) -> MarketState:
         """The circuit breaker, `*` halts and halted venues. Raises `StaleError`."""
-        markets = (replica.market for replica in self._live_or_raise())
+        live, heeded = self._voices_or_raise()
+        markets = (replica.market for replica in live + heeded)
         return max(markets, key=lambda market: (bool(market.breaker), len(market.listing_halts), len(market.venues)))
 
     def heartbeats(self) -> dict[str, Heartbeat | None]:
@@ -124,15 +131,20 @@ class Answers:
     def _changed(self, state: SymbolState) -> None:
         if len(self._replicas) == 1:
             self._tell(state)
-        elif live := self._live():
-            self._tell_if_news(_strictest(live, state.symbol))
+            return
+        live, heeded = self._voices()
+        if live:
+            self._tell_if_news(_strictest(live, heeded, state.symbol))
+        elif state.halt and any(replica.state(state.symbol).halt for replica in heeded):
+            self._tell_if_news(_strictest(heeded, [], state.symbol))  # It may have ended before one is live again.
 
     def _review(self) -> None:
         """When one of several gateways comes or goes, the strictest state may change with no message about it."""
-        if len(self._replicas) > 1 and (live := self._live()) != self._were_live:
-            self._were_live = live
-            for symbol in {symbol for replica in live for symbol in replica.symbols()}:
-                self._tell_if_news(_strictest(live, symbol))
+        if len(self._replicas) > 1 and (voices := self._voices()) != self._reviewed:
+            live, heeded = self._reviewed = voices
+            if live:
+                for symbol in {symbol for replica in live + heeded for symbol in replica.symbols()}:
+                    self._tell_if_news(_strictest(live, heeded, symbol))
 
     def _tell_if_news(self, state: SymbolState) -> None:
         told = self._told.get(state.symbol)
@@ -145,14 +157,17 @@ class Answers:
             for stream in self._streams:
                 stream._put(state)
 
-    def _live(self) -> list[Replica]:
+    def _voices(self) -> tuple[list[Replica], list[Replica]]:
+        """The live copies, and those that are only heeded."""
         now = self._clock()
-        return [replica for replica in self._replicas if now < replica.live_until]
+        live = [replica for replica in self._replicas if now < replica.live_until]
+        return live, [replica for replica in self._replicas if now < replica.heeded_until and replica not in live]
 
-    def _live_or_raise(self) -> list[Replica]:
-        if live := self._live():
-            return live
-        raise StaleError("no gateway is live")
+    def _voices_or_raise(self) -> tuple[list[Replica], list[Replica]]:
+        live, heeded = self._voices()
+        if not live:
+            raise StaleError("no gateway is live")
+        return live, heeded
 
     def _check_venue(self, venue: str | None) -> None:
         """A misspelt venue would match no Operational Halt, and so read as open."""
@@ -162,8 +177,9 @@ class Answers:
         self._venues.add(venue)
 
 
-def _strictest(replicas: list[Replica], symbol: str) -> SymbolState:
-    states = [replica.state(symbol) for replica in replicas]
+def _strictest(live: list[Replica], heeded: list[Replica], symbol: str) -> SymbolState:
+    states = [replica.state(symbol) for replica in live]
+    states += [state for replica in heeded if (state := replica.state(symbol)).status != Status.UNKNOWN]
     state = max(states, key=lambda state: (bool(state.halt), not state.tradable, bool(state.ssr)))
     venues = {venue: block for each in states for venue, block in each.venues.items()}
     return state if venues.keys() == state.venues.keys() else replace(state, venues=venues)

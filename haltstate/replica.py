@@ -5,6 +5,9 @@ The copy is live while both hold:
 * It is whole: it has a snapshot from this run of the gateway, and has missed no `seq` since.
 * It is fresh: a heartbeat vouches for a moment less than `stale_after` seconds ago.
 
+A copy that is not live vouches for nothing, but its halts are heeded for `stale_after` seconds after its gateway's
+last word. For that long another gateway can still look live while the same halt is on its way from it, or lost.
+
 One thread may feed it while others ask. Each value that they read is replaced whole, in an order that errs on the
 side of not trading.
 """
@@ -47,6 +50,7 @@ class Replica:
         self.market = MarketState()
         self.live_until = -inf
         self.fresh_until = -inf
+        self.heeded_until = -inf
         self.delay = 0.0  # How much longer than its quickest the last heartbeat took to get here.
         self.missed = 0  # Changes that never arrived.
         self._stale_after = stale_after
@@ -85,6 +89,11 @@ class Replica:
             return False
         return state.listing_market in self._covered or None
 
+    def objects(self, symbol: str, venue: str | None) -> bool:
+        """For a copy that is heeded but not live. It may have missed the listing of a symbol that it does not know."""
+        state = self.state(symbol)
+        return state.status != Status.UNKNOWN and (not state.tradable or venue in state.venues)
+
     def covers(self, state: SymbolState) -> bool:
         return state.listing_market in self._covered or state.status == Status.UNKNOWN
 
@@ -107,11 +116,11 @@ class Replica:
             if topic == topics.gateway:
                 self._on_heartbeat(decode(payload, Heartbeat), retained, now)
             elif topic == topics.snapshot:
-                self._on_snapshot(payload, retained)
+                self._on_snapshot(payload, retained, now)
             elif topic == topics.market:
-                self._on_market(decode(payload, MarketState), retained)
+                self._on_market(decode(payload, MarketState), retained, now)
             elif topics.symbol(topic):
-                self._on_state(decode(payload, SymbolState), retained)
+                self._on_state(decode(payload, SymbolState), retained, now)
         except (msgspec.DecodeError, UnicodeError, RecursionError):
             if not retained:  # It may have been a halt. The next heartbeat's `seq` will tell.
                 self.fresh_until = -inf
@@ -133,6 +142,7 @@ class Replica:
         self._join(heartbeat.instance, heartbeat.epoch, retained)
         self._reach(heartbeat.seq)
         self.heartbeat = heartbeat
+        self._heed(now)
         previous, self._uptime = self._uptime, heartbeat.uptime
         # One heartbeat alone proves nothing: a bridge passes a dead gateway's last one on as if it were new.
         if retained or (previous is not None and heartbeat.uptime <= previous):
@@ -141,6 +151,10 @@ class Replica:
         if previous is not None:
             self._covered = _covered(heartbeat)
             self.fresh_until = now - self.delay - heartbeat.lag + self._stale_after
+
+    def _heed(self, now: float) -> None:
+        if self._snapshot_seq >= 0:  # Until then the states are those of an earlier run.
+            self.heeded_until = now + self._stale_after
 
     def _delay(self, offset: float, now: float) -> float:
         """Time spent in queues, ours included, found without comparing the two machines' clocks."""
@@ -151,7 +165,7 @@ class Replica:
         self._quickest = (offset, now)
         return 0.0
 
-    def _on_snapshot(self, payload: bytes, retained: bool) -> None:
+    def _on_snapshot(self, payload: bytes, retained: bool, now: float) -> None:
         head = decode(payload, SnapshotHead)
         if retained and self._run_is_current and (head.instance, head.epoch) != self._run:
             return
@@ -165,6 +179,8 @@ class Replica:
         self._snapshot_seq, self._listings_version = head.seq, head.listings_version
         self._since_snapshot = {symbol: s for symbol, s in self._since_snapshot.items() if s.seq > head.seq}
         self._stops = self._unsettled()
+        if not retained or (self.heartbeat and self.heartbeat.online):
+            self._heed(now)
         self.live_until = self.fresh_until if self.whole else -inf
         for state in changed:
             self._on_change(state)
@@ -191,13 +207,15 @@ class Replica:
             self.market = snapshot.market
         return changed
 
-    def _on_market(self, market: MarketState, retained: bool) -> None:
+    def _on_market(self, market: MarketState, retained: bool, now: float) -> None:
         if not retained and self._advance(market.epoch, market.seq):
+            self._heed(now)
             self.market = market
             self._stops = self._unsettled()
 
-    def _on_state(self, state: SymbolState, retained: bool) -> None:
+    def _on_state(self, state: SymbolState, retained: bool, now: float) -> None:
         if not retained and self._advance(state.epoch, state.seq):
+            self._heed(now)
             self._states[state.symbol] = self._since_snapshot[state.symbol] = state
             self._on_change(state)
             return

@@ -6,6 +6,7 @@ import pytest
 
 from haltstate import StaleError, VenueBlock, changes
 from haltstate.answers import Answers
+from haltstate.snapshot import agree
 from tests.support.fake_gateway import T0, FakeView, Wire, a_halt, many_symbols
 
 
@@ -227,6 +228,51 @@ def test_two_gateways_must_both_let_go():
     a.run(3.5)
     assert why(client) == "ok"
     assert [change for _, change in drain(client, stream)] == ["halted", "resumed", "halted", "resumed"]
+
+
+@pytest.mark.parametrize("venue", [None, "IEXG"])
+def test_a_gateways_halt_outlasts_it_while_the_other_may_have_missed_it_unnoticed(venue):
+    client, a, b = follow(FakeView(), FakeView(["NEW"]))
+    stream = client.changes()
+    a.view.change("AAPL", venues={venue: VenueBlock("operational_halt", T0)}) if venue else a.view.halt("AAPL")
+    a.flush()
+    client._receive("halts/v1/gateway", a.outbox.offline(), False)
+    assert [why(client, symbol, venue) for symbol in ("AAPL", "IBM", "NEW")] == ["stale", "ok", "ok"]
+    assert agree(client.state("AAPL"), a.view.state("AAPL")) and client.state("NEW").tradable
+    for _ in range(50):  # The other's broker node has died, and the client can tell only by the silence.
+        b.clock[0] += 0.1
+        assert why(client, venue=venue) == "stale"
+    assert [symbol for symbol, _ in drain(client, stream)].count("AAPL") == 1
+
+
+def test_a_gateway_that_has_gone_stops_objecting_and_its_late_will_does_not_bring_that_back():
+    client, a, b = follow(FakeView(), FakeView())
+    a.view.halt("AAPL")
+    a.flush()
+    b.run(3.1)
+    client._receive("halts/v1/gateway", a.outbox.offline(), False)
+    assert why(client) == "ok"
+
+
+def test_after_a_reconnection_the_first_gateway_to_be_live_does_not_overrule_the_other():
+    client, a, b = follow(FakeView(), FakeView())
+    client._disconnected()
+    b.view.halt("AAPL")
+    b.run(5, drop=lambda topic: True)
+    for topic in ("halts/b/v1/gateway", "halts/b/v1/snapshot"):
+        client._receive(topic, b.retained[topic], True)
+    a.run(1.5)
+    assert [why(client, symbol) for symbol in ("AAPL", "IBM")] == ["stale", "ok"]
+
+
+def test_a_short_halt_reaches_the_stream_while_neither_gateway_is_live_yet():
+    client, a, _ = follow(FakeView(), FakeView())
+    stream = client.changes()
+    client._disconnected()
+    a.view.halt("AAPL")
+    a.view.resume("AAPL")
+    a.run(2.5)
+    assert drain(client, stream) == [("AAPL", "halted"), ("AAPL", "resumed")]
 
 
 def test_a_gateway_without_coverage_cannot_vouch_but_can_object():
