@@ -24,6 +24,7 @@ from haltstate.frames import RETAINED_PUBLISH_AT_QOS_1, Acknowledgement, Deliver
 _KEEPALIVE_SECONDS = 5
 _ANSWER_SECONDS = 3
 _RETAINED_SECONDS = 60  # NATS gathers the retained messages before it answers a subscription.
+_ASK_AGAIN_SECONDS = 0.25
 _READ_BYTES = 1 << 16  # More than a TLS record, so none is left half read where the event loop cannot see it.
 _QUICK_ACK = getattr(socket, "TCP_QUICKACK", None)  # Linux only.
 _BAD_LOGIN = (134, 135)  # Bad user name or password; not authorized.
@@ -66,6 +67,7 @@ class Connection(aiomqtt.Client):
         self.on_lost: Callable[[], None] = lambda: None
         self._frames = Frames()
         self._for_paho = BytesIO()
+        self._leaving: dict[int | None, asyncio.Future[None]] = {}  # By packet ID.
         self._dialling = False
         self._closed = False
 
@@ -95,6 +97,21 @@ class Connection(aiomqtt.Client):
             if code != 0:
                 raise Refused(f"not allowed to subscribe to {name}")
 
+    # Mosquitto drops whatever comes while a subscriber's queue is full, even its own answers. So once messages may be
+    # flowing, as in the two below, nothing may wait for one answer alone.
+
+    def listen_again(self, name: str) -> None:
+        """Subscribing again brings the retained message."""
+        self._client.subscribe(name, 0)
+
+    async def stop_listening(self, filters: Sequence[str]) -> None:
+        """Returns once all that the broker will send for these has been delivered."""
+        answered: asyncio.Future[None] = self._loop.create_future()
+        while not answered.done():
+            self._leaving[self._client.unsubscribe(list(filters))[1]] = answered
+            await asyncio.wait([answered], timeout=_ASK_AGAIN_SECONDS)
+            self._raise_if_lost()
+
     def send(self, topic: str, payload: bytes) -> int:
         """Publish, retained and at QoS 1. `on_acknowledged` later gets the packet ID that this returns."""
         packet_id = self._client._mid_generate()
@@ -106,12 +123,15 @@ class Connection(aiomqtt.Client):
     async def hold(self, seconds: float) -> None:
         """Wait this long, but raise as soon as the connection is lost."""
         await asyncio.wait([self._disconnected], timeout=seconds)
-        if self._disconnected.done():
-            cause = self._disconnected.exception()
-            raise ConnectionError(str(cause or "the connection was closed")) from cause
+        self._raise_if_lost()
 
     def say_goodbye(self) -> None:
         self._client.disconnect()
+
+    def _raise_if_lost(self) -> None:
+        if self._disconnected.done():
+            cause = self._disconnected.exception()
+            raise ConnectionError(str(cause or "the connection was closed")) from cause
 
     def _take_over_the_socket(self) -> None:
         sock = self._client.socket()
@@ -174,6 +194,14 @@ class Connection(aiomqtt.Client):
         for answer in answers:
             if not answer.done():
                 answer.set_exception(aiomqtt.MqttError(str(cause)))
+
+    def _on_subscribe(self, client: Any, userdata: Any, mid: int, reason_codes: Any, properties: Any = None) -> None:
+        if mid in self._pending_subscribes:
+            super()._on_subscribe(client, userdata, mid, reason_codes, properties)
+
+    def _on_unsubscribe(self, client: Any, userdata: Any, mid: int, reason_codes: Any, properties: Any = None) -> None:
+        if (answered := self._leaving.pop(mid, None)) and not answered.done():
+            answered.set_result(None)
 
     def _on_disconnect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
         self._lose(ConnectionError(f"the connection was lost ({reason_code})"))

@@ -112,7 +112,7 @@ class Subscription:
                 behind[replica] = behind[replica] + _TICK_SECONDS if wanting else 0.0
                 if behind[replica] > _ASK_AGAIN_SECONDS:
                     behind[replica] = 0.0
-                    await connection.listen([replica.topics.snapshot])  # Subscribing again brings the retained one.
+                    connection.listen_again(replica.topics.snapshot)
 
     def _connection_is_suspect(self) -> bool:
         """Whether a new connection, or another broker, might do better. It cannot help with a gateway that left."""

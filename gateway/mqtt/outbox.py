@@ -168,12 +168,13 @@ class Outbox:
     def _beat(self) -> None:
         now = self._monotonic()
         self._heartbeat_due = now + HEARTBEAT_SECONDS
+        heartbeat = self._heartbeat()
         heartbeat = replace(
-            self._heartbeat(),
+            heartbeat,
             seq=self._sent_seq,
             instance=self._instance,
             uptime=round(now - self._started, 6),
-            lag=round(now - self._queue[0][2], 6) if self._queue else 0.0,
+            lag=round(max(heartbeat.lag, now - self._queue[0][2] if self._queue else 0.0), 6),
         )
         self._publish(self._topics.gateway, encode(heartbeat))
 

@@ -8,6 +8,7 @@ from functools import partial
 from itertools import cycle
 
 import structlog
+from msgspec.structs import replace
 
 from gateway.mqtt.outbox import Outbox
 from gateway.mqtt.settings import MqttSettings
@@ -24,6 +25,7 @@ PATIENCE_TICKS = 50  # Without an acknowledgement. Counted in ticks, so that a s
 _FIRST_RETRY_SECONDS = 0.05
 _LAST_RETRY_SECONDS = 2.0
 _CLOSE_SECONDS = 3.0
+_STALL_SECONDS = 0.5
 _USUAL_PAYLOAD_LIMIT = 1 << 20
 
 
@@ -46,7 +48,9 @@ class Publisher:
         )
         self._topics = Topics(settings.prefix)
         self._view = view
-        self._outbox = Outbox(self._topics, view, heartbeat, now, time.monotonic, on_published)
+        self._heartbeat = heartbeat
+        self._ticked_at = 0.0
+        self._outbox = Outbox(self._topics, view, self._beat, now, time.monotonic, on_published)
         self._connection: Connection | None = None
         self._ever_connected = False
         self._pump_scheduled = False
@@ -129,7 +133,7 @@ class Publisher:
             on_connected()
             self.reconnects += self._ever_connected
             self._ever_connected = True
-            self._connection = connection
+            self._connection, self._ticked_at = connection, time.monotonic()
             sweep = asyncio.create_task(self._sweep(address))
             try:
                 self._outbox.connected(connection.send)
@@ -152,6 +156,12 @@ class Publisher:
                 raise ConnectionError("the broker has stopped acknowledging")
             published = self.published
             self._outbox.tick()
+            self._ticked_at = time.monotonic()
+
+    def _beat(self) -> Heartbeat:
+        """After a freeze the heartbeat goes out before the feeds are read, so it must not vouch for that time."""
+        stalled = time.monotonic() - self._ticked_at
+        return replace(self._heartbeat(), lag=stalled) if stalled > _STALL_SECONDS else self._heartbeat()
 
     def _acknowledged(self, packet_id: int) -> None:
         self._outbox.acknowledged(packet_id)

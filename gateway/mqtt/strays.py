@@ -30,7 +30,7 @@ async def correct_strays(connection: Connection, topics: Topics, view: View, bus
 
     async def read(filters: Sequence[str]) -> None:
         await connection.listen(filters)
-        await connection.unsubscribe(list(filters), timeout=60)  # Its answer comes after the retained messages.
+        await connection.stop_listening(filters)
 
     connection.on_message = inspect
     async with connection.open():

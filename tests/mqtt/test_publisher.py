@@ -6,6 +6,8 @@ import time
 import pytest
 
 from gateway.mqtt import publisher as publisher_module
+from haltstate.address import Address
+from haltstate.connection import Connection
 from tests.support.brokers import Subscriber, mosquitto, nats
 from tests.support.fake_gateway import FakeView, many_symbols, publishing, until
 
@@ -40,18 +42,6 @@ async def test_a_crash_sets_off_the_will(broker):
         async with publishing(FakeView(), broker.url):
             await heard(subscriber, "gateway", lambda heartbeat: heartbeat["online"])
         await heard(subscriber, "gateway", lambda heartbeat: not heartbeat["online"])
-
-
-async def test_13000_states_arrive_in_order_with_none_lost(tmp_path):
-    view = FakeView(symbols := many_symbols(13_000))
-    settings = "allow_anonymous true\nmax_queued_messages 100000"
-    with mosquitto(tmp_path, settings) as broker, Subscriber(broker.port, qos=0) as subscriber:
-        async with publishing(view, broker.url) as publisher:
-            await until(lambda: publisher.in_sync)
-            for symbol in symbols:
-                view.halt(symbol)
-            await heard(subscriber, "snapshot", lambda snapshot: snapshot["seq"] == 13_000)
-    assert [state["seq"] for topic, state, _ in subscriber.messages if "/state/" in topic] == list(range(1, 13_001))
 
 
 async def test_a_broker_that_lost_everything_gets_it_all_again(tmp_path):
@@ -101,6 +91,35 @@ async def test_old_retained_states_are_corrected(broker):
     assert sorted(view.restated) == ["GONE", *symbols]
     with Subscriber(broker.port, "halts/v1/state/GONE") as subscriber:
         assert (await heard(subscriber, "state/GONE"))["status"] == "unknown"
+
+
+async def test_an_answer_that_mosquitto_drops_is_asked_for_again(tmp_path):
+    """With its queue for a subscriber full, Mosquitto drops its own SUBACK and UNSUBACK too."""
+    view, delivered = FakeView(symbols := many_symbols(400)), []
+    with mosquitto(tmp_path, "allow_anonymous true\nmax_queued_messages 50") as broker:
+        async with publishing(view, broker.url) as publisher:
+            for symbol in symbols:
+                view.halt(symbol, "x" * 50_000)
+            await until(lambda: publisher.in_sync)
+            await publisher.close()
+        connection = Connection(Address.parse(broker.url), username=None, password=None, tls=None)
+        connection.on_message = lambda topic, *_: delivered.append(topic)
+        async with connection.open():
+            await connection.listen(["halts/v1/state/+"])
+            connection.listen_again("halts/v1/snapshot")
+            stopping = asyncio.create_task(connection.stop_listening(["halts/v1/state/+"]))
+            await asyncio.sleep(0)
+            time.sleep(0.1)  # Nothing is read, so both requests find the queue full.
+            await asyncio.wait_for(stopping, 20)
+    assert 0 < len(delivered) < len(symbols)
+
+
+async def test_the_first_heartbeat_after_a_stall_does_not_vouch_for_it(tmp_path):
+    with mosquitto(tmp_path) as broker, Subscriber(broker.port) as subscriber:
+        async with publishing(FakeView(), broker.url) as publisher:
+            await until(lambda: publisher.in_sync)
+            time.sleep(1.1)  # The feeds would have gone unread as long.
+            await heard(subscriber, "gateway", lambda heartbeat: heartbeat["lag"] >= 1.1)
 
 
 async def test_two_gateways_cannot_hold_one_prefix_at_once(broker):

@@ -14,9 +14,10 @@ from structlog.testing import capture_logs
 from feeds.errors import InputError
 from gateway.mqtt.settings import MqttSettings
 from haltstate import HaltClient
+from tests.support import until
 from tests.support.brokers import mosquitto
 from tests.support.examples import CLIENT_EXAMPLES, running_example
-from tests.support.fake_gateway import FakeView, publishing, until
+from tests.support.fake_gateway import FakeView, publishing
 
 CONFIG = Path(__file__).parents[2] / "config"
 PASSWORDS = {"gateway": "g-s3cret", "desk": "d-s3cret"}
@@ -90,10 +91,13 @@ async def test_the_example_in_the_docs(site):
 
 
 async def test_a_desk_cannot_publish(site):
+    async with gateway(site, FakeView()) as publisher:
+        await until(lambda: publisher.in_sync)
+        await publisher.close()
     async with gateway(site, FakeView(), user="desk") as publisher:
         await until(lambda: publisher.published > 3)
-        with pytest.raises(TimeoutError):
-            await client(site, timeout=2.2).__aenter__()
+        async with client(site, timeout=0) as halts:
+            assert not (await until(lambda: halts.heartbeats()["halts"])).online
 
 
 @pytest.mark.parametrize(
