@@ -85,7 +85,7 @@ def read(stream: IO[bytes], *, name: str, source: str, warn: Callable[[str], Non
         elif isinstance(record, dbn.StatusMsg):
             times = [at for at in (record.ts_event, record.ts_recv) if 0 < at < LATEST]
             if (venue := VENUES.get(record.publisher_id)) is None:
-                skipped[f"are from publisher {record.publisher_id}, which is not a US equity exchange"] += 1
+                skipped[f"are from publisher {record.publisher_id}, not known as a US equity exchange"] += 1
             elif not times:
                 skipped["have no time"] += 1
             elif (symbol := symbols.find(record.instrument_id, times[-1])) is None:

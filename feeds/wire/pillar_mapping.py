@@ -32,7 +32,12 @@ Mappings = dict[str, dict[int, Mapped]]  # By publishing market, then by index: 
 
 
 def is_mapping(head: bytes) -> bool:
-    return any(_is_row(line.split("|")) for line in peek_text(head).lstrip().splitlines()[:2])
+    lines = peek_text(head).lstrip().splitlines()[:2]
+    if any(
+        "test issue" in line.lower() for line in lines
+    ):  # With its columns moved, a row of Nasdaq's directory may fit.
+        return False
+    return any(_is_row(line.split("|")) for line in lines)
 
 
 def read_mapping(data: bytes, name: str) -> Mappings:

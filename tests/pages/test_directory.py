@@ -7,6 +7,7 @@ import pytest
 
 from feeds.directory import read_directory
 from feeds.errors import InputError
+from feeds.files.inputs import Reader
 from feeds.pages.directory_source import DirectorySource
 from tests.support.pages import Rig, at, directory
 
@@ -58,6 +59,13 @@ def test_as_people_save_it(content):
 def test_what_is_no_whole_directory_is_refused(content, message):
     with pytest.raises(InputError, match=message):
         read_directory(content, "f")
+
+
+def test_moved_columns_do_not_make_it_pass_for_nyse_s_mapping_file(tmp_path):
+    header = "NASDAQ Symbol|Test Issue|Round Lot Size|ETF|CQS Symbol|Exchange"
+    (tmp_path / "f").write_text(f"{header}\nA|N|100|N|A|P\nFile Creation Time: 0302202602:00\n")
+    [listing] = Reader(warn=pytest.fail).read_directory(str(tmp_path / "f"))
+    assert (listing.symbol, listing.market) == ("A", "ARCX")
 
 
 def test_a_new_exchange_costs_only_its_own_symbols():

@@ -3,19 +3,14 @@
 import json
 
 from feeds.times import SECOND
-from tests.support import cli, until
-from tests.support.daemon import daemon
-from tests.support.pages import at, directory, item, nyse, rss, serve
+from tests.support import cli, free_port, until
+from tests.support.daemon import GatewayProcess, daemon, write_config
+from tests.support.pages import at, directory, item, nyse, results, rss, serve
 
 HISTORY = nyse(
     "2020-03-02,10:00:00,BRK A,Co,NYSE,LULD pause,2020-03-02,10:05:00",
     "2020-03-02,08:00:00,GONE,Co,NYSE,Merger Effective,,",
 )
-
-
-def lines(result):
-    assert result.returncode == 0, result.stderr
-    return [json.loads(line) for line in result.stdout.splitlines()]
 
 
 def test_import_is_idempotent_and_serves_the_audits(tmp_path):
@@ -28,9 +23,9 @@ def test_import_is_idempotent_and_serves_the_audits(tmp_path):
     first, second = cli("import", listed, *journal), cli("import", page, listed, *journal)
     assert "Added 2 notices" in first.stdout and "shows no end (GONE)" in first.stderr
     assert "Added 1 notice " in second.stdout and "2 already there" in second.stdout
-    halts = lines(cli("history", *journal, "--format", "json"))
+    halts = results("history", *journal)
     assert [(halt["symbol"], halt["flags"]) for halt in halts] == [("GONE", ["doubtful"]), ("BRK.A", []), ("AAAA", [])]
-    findings = lines(cli("check-trades", trades, *journal, "--format", "json"))
+    findings = results("check-trades", trades, *journal)
     assert [(finding["line"], finding["finding"]) for finding in findings] == [(2, "during_halt")]
 
 
@@ -74,3 +69,24 @@ async def test_the_daemon_on_the_pages_alone(tmp_path, site):
             assert running.engine.state("AAAA").last_halt.ended_at == at("11:00:30")
             assert running.engine.state("GONE").tradable
         assert len(listings.requests) == 1
+
+
+async def test_with_no_network_run_names_each_source_that_is_down_and_an_import_is_not_published(tmp_path):
+    host = f"127.0.0.1:{free_port()}"
+    sources = "".join(
+        f'[[source]]\nname = "{format}"\nformat = "{format}"\nurl = "http://{host}/current"\ninterval = 0.1\n'
+        for format in ("nasdaq-rss", "nyse-csv")
+    )
+    config = write_config(tmp_path, sources, gateway=f'directory = ["http://{host}/nasdaqtraded.txt"]')
+    (tmp_path / "old.csv").write_bytes(HISTORY)
+    with GatewayProcess(config) as gateway:
+        await until(lambda: len(gateway.logged("source is down")) >= 3)
+        assert {line["source"]: line["why"] for line in gateway.logged("source is down")} == dict.fromkeys(
+            ("nasdaq-rss", "nyse-csv", "directory"), f"cannot connect to {host}: Connection refused"
+        )
+        assert gateway.get("/readyz")[0] == 503
+
+        assert cli("import", tmp_path / "old.csv", "--config", config).returncode == 0
+        assert [halt["symbol"] for halt in results("history", "--config", config)] == ["GONE", "BRK.A"]
+        state = json.loads(gateway.get("/v1/state/GONE")[1])
+        assert (state["status"], state["halt"]) == ("unknown", None)

@@ -1,18 +1,24 @@
 """The publishers' own files. What is expected is worked out here from their text, without the decoders."""
 
+import asyncio
 import csv
 from collections import defaultdict
 from datetime import datetime
 
 import pytest
+from aiohttp import web
 
 from feeds.pages import saved
 from feeds.pages.poller import Poller
 from feeds.pages.settings import NasdaqRssSettings
 from feeds.symbols import from_act
 from feeds.times import LATEST, NEW_YORK, SECOND
-from gateway.registry import Registry
+from haltstate import Halt, decode
+from tests.support import cli, until
+from tests.support.daemon import GatewayProcess, write_config
 from tests.support.pages import NYSE_YEAR, at, item, nyse, real_archive, real_polls, rss
+
+FTMA = "FTMA", at("09:30:33", "2026-03-18") // SECOND
 
 
 def second(day, clock):
@@ -30,12 +36,14 @@ def notices(content):
     return saved.read(format, content, name="file", source=format, warn=pytest.fail)
 
 
-def halts(*contents):
-    registry = Registry()
-    for content in contents:
-        for notice in notices(content):
-            registry.add(notice)
-    return [halt for symbol in registry.symbols() for halt in registry.own_halts(symbol, LATEST - 1)]
+def halts(*command):
+    result = cli(*command, "--format", "json")
+    assert (result.returncode, result.stderr) == (0, "")
+    return [decode(line.encode(), Halt) for line in result.stdout.splitlines()]
+
+
+def replayed(*paths):
+    return halts("replay", *paths, "--show", "halts")
 
 
 def test_nyse_year_gives_exact_starts_and_ends(data):
@@ -50,7 +58,7 @@ def test_nyse_year_gives_exact_starts_and_ends(data):
         for row in rows
         if row["Resume Date"] and row["Symbol"] not in chained
     }
-    found = {(halt.symbol, halt.started_at, halt.ended_at): halt for halt in halts((data / NYSE_YEAR).read_bytes())}
+    found = {(halt.symbol, halt.started_at, halt.ended_at): halt for halt in replayed(data / NYSE_YEAR)}
     assert (len(rows), len(resumed)) == (10_691, 9_345)
     assert len(resumed & found.keys()) >= 9_342
     assert found["BRK.A", at("09:50:52", "2024-06-03"), at("11:35:54", "2024-06-03")].reason == "luld_pause"
@@ -60,7 +68,7 @@ def test_nyse_year_gives_exact_starts_and_ends(data):
 
 def test_both_pages_of_one_night_give_25_open_halts(data):
     names = "nasdaq-rss-current-2026-06-11.xml", "nyse-current-2026-06-11.csv"
-    found = halts(*((data / "public" / name).read_bytes() for name in names))
+    found = replayed(*(data / "public" / name for name in names))
     assert [halt.ended_at for halt in found] == [None] * 25
     assert sum(len(halt.sources) == 2 for halt in found) == 24
     assert [halt.started_at for halt in found if halt.symbol == "SVA"] == [at("16:02:01", "2019-02-22")]
@@ -70,7 +78,7 @@ def test_the_two_rss_layouts_agree(data):
     current, dated = (
         {
             (halt.symbol, halt.started_at, halt.ended_at, halt.end_basis, halt.raw_reason)
-            for halt in halts((data / f"public/nasdaq-rss-{layout}-2018-04-02.xml").read_bytes())
+            for halt in replayed(data / f"public/nasdaq-rss-{layout}-2018-04-02.xml")
         }
         for layout in ("current", "haltdate")
     )
@@ -114,7 +122,29 @@ async def test_100_successive_polls_give_no_double_halt_and_no_false_resume(data
             assert halt.ended_at // SECOND == ends[key]
 
 
-def test_nasdaq_archive_and_nyse_list_give_one_halt_for_each_that_matches(data):
+async def test_the_100_polls_served_to_the_daemon_leave_each_halt_once_in_its_history(data, site, tmp_path):
+    polls, served = [rows for _, rows in real_polls(data)], []
+
+    async def next_poll(request):
+        served.append(polls[min(len(served), len(polls) - 1)])
+        return web.Response(body=rss(*(item(**row) for row in served[-1])))
+
+    site.page, site.archive = next_poll, rss()
+    source = f'[[source]]\nname = "page"\nformat = "nasdaq-rss"\nurl = "{site.url}"\ninterval = 0.001\n'
+    gateway = await asyncio.to_thread(GatewayProcess(write_config(tmp_path, source)).start)
+    try:
+        await until(lambda: len(served) > len(polls), timeout=90)
+    finally:
+        gateway.stop()
+
+    rows = {(from_act(row["symbol"]), second(row["day"], row["time"])): row for rows in polls for row in rows}
+    found = halts("history", "--config", gateway.config)
+    assert sorted((halt.symbol, halt.started_at // SECOND) for halt in found) == sorted(rows)
+    [vanished] = (halt for halt in found if (halt.symbol, halt.started_at // SECOND) == FTMA)
+    assert vanished.ended_at // SECOND == second(rows[FTMA]["resumed"], rows[FTMA]["trade"])
+
+
+def test_nasdaq_archive_and_nyse_list_give_one_halt_for_each_that_matches(data, tmp_path):
     archive, merged = list(real_archive(data)), data / "public/merged-history-2026.csv"
     first, last = second("2026-04-16", "00:00:00"), second("2026-06-09", "17:00:00")
     nasdaq = {(from_act(row["symbol"]), second(row["day"], row["time"])) for row in archive}
@@ -132,9 +162,10 @@ def test_nasdaq_archive_and_nyse_list_give_one_halt_for_each_that_matches(data):
         "resume_date",
         "resume_trade_time",
     ]
-    listed = nyse(*(",".join(row[column] for column in columns) for row in rows))
+    (tmp_path / "nyse").write_bytes(nyse(*(",".join(row[column] for column in columns) for row in rows)))
+    (tmp_path / "nasdaq").write_bytes(rss(*(item(**row) for row in archive)))
     by_symbol = defaultdict(list)
-    for halt in halts(rss(*(item(**row) for row in archive)), listed):
+    for halt in replayed(tmp_path / "nasdaq", tmp_path / "nyse"):
         by_symbol[halt.symbol].append(halt)
     wrong = [
         (symbol, start)

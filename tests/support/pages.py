@@ -12,6 +12,7 @@ from aiohttp import web
 from feeds.source import Counters
 from feeds.times import SECOND, parse_time
 from gateway.registry import Registry
+from tests.support import cli
 
 NYSE_HEADER = "Halt Date,Halt Time,Symbol,Name,Exchange,Reason,Resume Date,NYSE Resume Time"
 NYSE_YEAR = "public/nyse-historical-2023-12-18-to-2024-12-13.csv"
@@ -53,6 +54,13 @@ def directory(*entries, created="0302202602:00"):
     header = "Nasdaq Traded|Symbol|Security Name|Listing Exchange|Market Category|Test Issue|CQS Symbol|NASDAQ Symbol"
     rows = [f"Y|{symbol}|{symbol} Inc.|{letter}| |N||{symbol}" for symbol, letter in entries]
     return "".join(f"{line}\r\n" for line in (header, *rows, f"File Creation Time: {created}|||||")).encode()
+
+
+def results(*arguments):
+    """The rows that a command prints, which must succeed."""
+    result = cli(*arguments, "--format", "json")
+    assert result.returncode == 0, result.stderr
+    return [json.loads(line) for line in result.stdout.splitlines()]
 
 
 def real_polls(data):

@@ -3,6 +3,7 @@
 import asyncio
 import io
 import json
+from pathlib import Path
 
 import pytest
 from aiohttp import web
@@ -13,7 +14,10 @@ from feeds.vendors import saved
 from feeds.vendors.alpaca import Decoder
 from feeds.vendors.alpaca_stream import AlpacaStream
 from feeds.vendors.settings import AlpacaSettings
+from gateway.config import parse_config
 from tests.support import until
+from tests.support.console import blocks, check_console
+from tests.support.daemon import daemon
 from tests.support.pages import Rig, at, serve
 
 
@@ -143,6 +147,23 @@ async def test_pings_keep_a_quiet_stream_up(live, monkeypatch):
     await until(lambda: len(heard) > len(site.requests))
     task.cancel()
     assert rig.notices == []
+
+
+async def test_the_daemon_takes_its_credentials_from_the_places_that_the_docs_show(tmp_path, monkeypatch):
+    [shown] = blocks("vendors.md", "toml")
+    assert [source.format for source in parse_config(shown, Path("gateway.toml")).source] == ["alpaca", "nasdaq-rss"]
+    monkeypatch.setenv("APCA_API_KEY_ID", "id")
+    (tmp_path / "alpaca.secret").write_text("hunter2\n")
+    async with serve() as site:
+        site.page = alpaca([status("2", "M", symbol="BRK.B", tape="A")], hang_up=False)
+        only_alpaca = shown.partition("\n\n")[0] + f'\nurl = "{site.url.replace("http", "ws")}"\n'
+        async with daemon(tmp_path, only_alpaca, clock=lambda: at("10:00:01")) as running:
+            await until(lambda: running.engine.state("BRK.B").status == "paused")
+            assert running.heartbeat().coverage["XNYS"].level == "reported"
+
+
+def test_the_docs_show_what_replay_prints(tmp_path):
+    check_console("vendors.md", tmp_path)
 
 
 def test_credentials_are_needed_and_never_sent_in_the_clear(monkeypatch):

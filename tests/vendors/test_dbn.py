@@ -15,7 +15,7 @@ from feeds.errors import InputError
 from feeds.notice import Kind, Notice, Via
 from feeds.vendors import saved
 from gateway.registry import Registry
-from tests.support.pages import at
+from tests.support.pages import at, directory, results
 
 NASDAQ, BZX, NYSE = 2, 5, 9
 
@@ -46,7 +46,7 @@ def test_the_real_samples_are_futures_and_halt_nothing(data, name):
     content = (data / f"captures/dbn/test_data.{name}").read_bytes()
     if name.endswith(".zst"):
         content = zstandard.ZstdDecompressor().stream_reader(content, read_across_frames=True).read()
-    assert read(content) == ([], ["f: skipped 4 records that are from publisher 1, which is not a US equity exchange"])
+    assert read(content) == ([], ["f: skipped 4 records that are from publisher 1, not known as a US equity exchange"])
 
 
 @pytest.mark.parametrize(("listing", "confirmed", "basis"), [("XNAS", True, "official"), ("XNYS", False, "relayed")])
@@ -69,6 +69,14 @@ def test_a_record_is_official_only_for_its_venues_own_listings(listing, confirme
     [halt] = registry.own_halts("AAAA", at("11:00:00"))
     assert (halt.started_at, halt.ended_at, halt.reason) == (at("10:00:00"), at("10:30:00"), "news_pending")
     assert (halt.confirmed, halt.start_basis, halt.end_basis) == (confirmed, basis, basis)
+
+
+def test_replay_detects_a_packed_file_and_takes_its_listing_from_a_directory(tmp_path):
+    content = file(record("10:00:00", Action.PAUSE, Why.LULD_PAUSE), record("10:05:00", Action.TRADING))
+    (tmp_path / "status").write_bytes(zstandard.compress(content))
+    (tmp_path / "listed").write_bytes(directory(("AAAA", "Q")))
+    [halt] = results("replay", tmp_path / "status", "--directory", tmp_path / "listed", "--show", "halts")
+    assert (halt["reason"], halt["start_basis"], halt["ended_at"]) == ("luld_pause", "official", str(at("10:05:00")))
 
 
 def test_changes_of_session_are_no_halts():
