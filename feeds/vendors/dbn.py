@@ -106,7 +106,10 @@ def _records(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> Itera
     while chunk:
         try:
             records = decoder.write_and_decode(chunk)
-        except dbn.DBNError as error:
+        except BaseException as error:
+            # Some damage makes the library's Rust panic, which is no `Exception` and has no class to import.
+            if not isinstance(error, dbn.DBNError) and type(error).__name__ != "PanicException":
+                raise
             raise InputError(f"{name} is damaged: {error}") from None
         started = started or bool(records)
         yield from records
