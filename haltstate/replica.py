@@ -23,8 +23,8 @@ from haltstate.codec import decode
 from haltstate.messages import Halt, Heartbeat, MarketState, OrderRules, SymbolState, VenueBlock, Verdict
 from haltstate.snapshot import Snapshot, SnapshotHead, agree, change_between, gist, is_plain, unpack
 from haltstate.topics import Topics
-from haltstate.verdict import decide
-from haltstate.vocabulary import Change, CoverageLevel, Status, Why
+from haltstate.verdict import covered_markets, decide
+from haltstate.vocabulary import Change, Status, Why
 
 STALE_AFTER_SECONDS = 3.0
 _CLOCK_DRIFT = 0.001  # How much faster than the gateway's our clock may run.
@@ -149,7 +149,7 @@ class Replica:
             return
         self.delay = self._delay(now - heartbeat.uptime, now)
         if previous is not None:
-            self._covered = _covered(heartbeat)
+            self._covered = covered_markets(heartbeat)
             self.fresh_until = now - self.delay - heartbeat.lag + self._stale_after
 
     def _heed(self, now: float) -> None:
@@ -279,9 +279,3 @@ def _stopped(state: SymbolState, stops: tuple[_Stop, ...]) -> SymbolState:
         elif state.tradable and scope in (None, state.listing_market):
             state = replace(state, status=Status.HALTED, tradable=False, halt=replace(cause, symbol=state.symbol))
     return state
-
-
-def _covered(heartbeat: Heartbeat) -> frozenset[str | None]:
-    covered = {market for market, coverage in heartbeat.coverage.items() if coverage.level != CoverageLevel.NONE}
-    everything = bool(covered) and len(covered) == len(heartbeat.coverage)
-    return frozenset({*covered, None} if everything else covered)  # None is a listing market that is not known.

@@ -2,10 +2,16 @@
 
 from collections.abc import Mapping
 
-from haltstate.messages import OrderRules, SymbolState, Verdict
-from haltstate.vocabulary import Reason, Status, Why
+from haltstate.messages import Heartbeat, OrderRules, SymbolState, Verdict
+from haltstate.vocabulary import CoverageLevel, Reason, Status, Why
 
 _NO_RULES = OrderRules()
+
+
+def covered_markets(heartbeat: Heartbeat) -> frozenset[str | None]:
+    covered = {market for market, coverage in heartbeat.coverage.items() if coverage.level != CoverageLevel.NONE}
+    everything = bool(covered) and len(covered) == len(heartbeat.coverage)
+    return frozenset({*covered, None} if everything else covered)  # None is a listing market that is not known.
 
 
 def decide(state: SymbolState, venue: str | None, order_rules: Mapping[str, OrderRules]) -> Verdict:

@@ -8,9 +8,9 @@ from msgspec.structs import asdict
 from gateway.view import View
 from gateway.web.backend import Backend
 from gateway.web.types import JudgedState, Overview
-from haltstate import CoverageLevel, Heartbeat, Status, SymbolState, Verdict, Why, encode
+from haltstate import Status, SymbolState, Verdict, Why, encode
 from haltstate.snapshot import is_plain
-from haltstate.verdict import decide
+from haltstate.verdict import covered_markets, decide
 
 SETTLE_SECONDS = 3.0
 STATES_PER_TURN = 200
@@ -32,12 +32,6 @@ def judge(backend: Backend, symbol: str, venue: str | None) -> JudgedState:
     if state.status == Status.UNKNOWN or state.listing_market in covered_markets(backend.heartbeat()):
         return JudgedState(**asdict(state), verdict=decide(state, venue, view.order_rules))
     return JudgedState(**asdict(state), verdict=Verdict(venue, False, Why.STALE))
-
-
-def covered_markets(heartbeat: Heartbeat) -> frozenset[str | None]:
-    covered = {market for market, coverage in heartbeat.coverage.items() if coverage.level != CoverageLevel.NONE}
-    everything = bool(covered) and len(covered) == len(heartbeat.coverage)
-    return frozenset({*covered, None} if everything else covered)
 
 
 class Roll:
