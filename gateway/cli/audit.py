@@ -7,7 +7,6 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from datetime import timedelta
 from enum import StrEnum, auto
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Annotated
@@ -18,7 +17,7 @@ from feeds.dates import DateOrder, parse_zone
 from feeds.errors import InputError
 from feeds.notice import ALL
 from feeds.symbols import parse_symbol
-from feeds.times import new_york, new_york_date, parse_time
+from feeds.times import parse_time, parse_until
 from gateway.cli import layouts, options
 from gateway.cli.inputs import Inputs
 from gateway.cli.layouts import count
@@ -61,7 +60,7 @@ def history(
 
     symbol = symbol if symbol in (None, ALL) else parse_symbol(symbol)
     first = None if since is None else options.parse("--since", parse_time, since)
-    last = None if until is None else options.parse("--until", _end_of, until)
+    last = None if until is None else options.parse("--until", parse_until, until)
     if first is not None and last is not None and first > last:
         raise InputError("--since is later than --until")
     record, rulebook, now = _open(sources, directory, date, config, state_dir)
@@ -203,14 +202,9 @@ def _open(
     else:
         from gateway.journal import JournalReader
 
-        record, now = JournalReader(options.state_dir(state_dir, config)), time.time_ns()
+        record = JournalReader(options.state_dir(state_dir, config))
+        now = max(time.time_ns(), record.alive_at() or 0)  # The gateway's clock may be ahead, as the demo's is.
     return WithDirectory(record, inputs.listings), options.rulebook(config), now
-
-
-def _end_of(typed: str) -> int:
-    """A date alone stands for all of that day."""
-    at = parse_time(typed)
-    return new_york(new_york_date(at) + timedelta(1)) - 1 if len(typed.strip()) == len("YYYY-MM-DD") else at
 
 
 @contextmanager

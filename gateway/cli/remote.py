@@ -155,13 +155,13 @@ def _failing_as_1() -> Iterator[None]:
 
 
 def _overview(remote: "Remote", format: Format) -> None:
-    from gateway.cli.watching import troubles
+    from gateway.cli.watching import market_lines, troubles
     from gateway.web.types import Overview
 
     overview, heartbeat = remote.get("/v1/state", Overview), remote.get("/v1/sources", Heartbeat)
     states = sorted((s for s in overview.states if not s.tradable or s.venues), key=lambda state: state.symbol)
     write(states, format, layouts.STATES)
-    for line in layouts.describe_market(overview.market):
+    for line in market_lines(overview.market):
         say(line)
     if format is Format.TABLE:
         stopped = layouts.count(sum(not state.tradable for state in states), "symbol")
@@ -207,8 +207,13 @@ def _enter(
     fields["operator"] = _login() if fields["operator"] is None else fields["operator"]
     try:
         entry = msgspec.json.decode(msgspec.json.encode(fields), type=Entry)
-    except (msgspec.ValidationError, UnicodeError) as error:
-        raise InputError(f"the entry cannot be sent: {error}") from None
+    except UnicodeError:
+        raise InputError("the entry has bytes that are not text; check the terminal's encoding") from None
+    except msgspec.ValidationError as error:
+        cause, _, field = str(error).removesuffix("`").partition(" - at `$.")
+        option = "SYMBOL" if field == "symbol" else f"--{field.replace('_', '-')}"
+        length = f"is too long; give at most {cause.split()[-1]} characters" if fields[field] else "is empty"
+        raise InputError(f"{option} {length}") from None
     with _failing_as_1():
         receipt = locate(*where, write=True).post(f"/v1/{action}", entry, Receipt)
 

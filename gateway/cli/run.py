@@ -72,12 +72,11 @@ def check_config(
 def _read_named_files(config: "Config") -> None:
     from feeds.bands import BandFilter
     from feeds.files.inputs import Reader
-    from feeds.secrets import read_secret
+    from gateway.web.access import configured_tokens
 
     config.mqtt.password()
     config.mqtt.tls()
-    read_secret(config.http.read_token_env, config.http.read_token_file)
-    read_secret(config.http.write_token_env, config.http.write_token_file)
+    configured_tokens(config.http)
     for source in config.source:
         try:
             source.build(BandFilter())

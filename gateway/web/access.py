@@ -34,10 +34,9 @@ class Need(Enum):
 class Access:
     def __init__(self, settings: HttpSettings, state_dir: Path) -> None:
         self._hosts = {name.lower().rstrip(".") for name in ("localhost", settings.address[0], *settings.allowed_hosts)}
-        self._read = _token("read", settings.read_token_env, settings.read_token_file)
-        self._write = _token("write", settings.write_token_env, settings.write_token_file) or _own_token(state_dir)
-        if self._read == self._write:
-            raise InputError("the read token is also the write token, so every reader could lift a halt; make another")
+        self._read, write = configured_tokens(settings)
+        self._write = write or _own_token(state_dir)
+        _check_distinct(self._read, self._write)
 
     @property
     def open_to_readers(self) -> bool:
@@ -68,6 +67,19 @@ class Access:
             if name not in self._hosts:
                 message = f"{name[:100]!a} is not a name of this gateway; add it to http.allowed_hosts"
                 raise Refusal(403, "forbidden", message) from None
+
+
+def configured_tokens(settings: HttpSettings) -> tuple[bytes | None, bytes | None]:
+    """The read token and the write token, where the settings name them."""
+    read = _token("read", settings.read_token_env, settings.read_token_file)
+    write = _token("write", settings.write_token_env, settings.write_token_file)
+    _check_distinct(read, write)
+    return read, write
+
+
+def _check_distinct(read: bytes | None, write: bytes | None) -> None:
+    if read is not None and read == write:
+        raise InputError("the read token is also the write token, so every reader could lift a halt; make another")
 
 
 def _check_token(request: web.Request, name: str, *accepted: bytes) -> None:

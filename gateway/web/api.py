@@ -1,24 +1,24 @@
 """What each route does. `routes.py` says where each one is, and who may call it."""
 
 import asyncio
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import msgspec
 import structlog
 from aiohttp import web
-from msgspec.structs import replace
 
 from feeds.errors import InputError
 from feeds.markets import parse_market
-from feeds.notice import ALL, LISTING_MARKETS, Notice
+from feeds.notice import ALL, LISTING_MARKETS
 from feeds.symbols import parse_symbol
-from feeds.times import parse_time
-from gateway.registry.timeline import scheduled
+from feeds.times import parse_time, parse_until
 from gateway.web.answers import Roll, judge, settle
 from gateway.web.backend import Backend
 from gateway.web.entries import notice_of, parsed
 from gateway.web.past import Past
+from gateway.web.receipts import standing, surprises
 from gateway.web.replies import EVENTS, JSON, METRICS, Refusal, cut, reply, send, send_whole
 from gateway.web.stream import Stream
 from gateway.web.types import Entry, JudgedState, Readiness, Receipt
@@ -72,14 +72,14 @@ class Api:
     async def history(self, request: web.Request) -> web.StreamResponse:
         typed = request.query.get("symbol")
         symbol = ALL if typed == ALL else parsed("symbol", parse_symbol, typed)
-        since, until = _time(request, "since"), _time(request, "until")
+        since, until = _time(request, "since"), _time(request, "until", parse_until)
         if since is not None and until is not None and until < since:
             raise InputError("`until` is before `since`")
-        return await self._ask(request, symbol=symbol, since=since, until=until)
+        return await self._ask(request, explain=False, at=None, symbol=symbol, since=since, until=until)
 
     async def explain(self, request: web.Request) -> web.StreamResponse:
-        symbol = parse_symbol(request.match_info["symbol"])
-        return await self._ask(request, symbol, _time(request, "since"), at=_time(request, "at"), explain=True)
+        symbol, at, since = parse_symbol(request.match_info["symbol"]), _time(request, "at"), _time(request, "since")
+        return await self._ask(request, explain=True, at=at, symbol=symbol, since=since, until=None)
 
     async def declare(self, request: web.Request) -> web.Response:
         return await self._enter(request, lift=False)
@@ -94,11 +94,11 @@ class Api:
     async def _ask(
         self,
         request: web.Request,
+        explain: bool,
+        at: int | None,
         symbol: str | None,
         since: int | None,
-        until: int | None = None,
-        at: int | None = None,
-        explain: bool = False,
+        until: int | None,
     ) -> web.StreamResponse:
         at = self._backend.now() if at is None else at
         question = Question(self._state_dir, self._backend.rulebook.settings, explain, at, symbol, since, until)
@@ -110,9 +110,11 @@ class Api:
         markets = {*LISTING_MARKETS, *backend.heartbeat().coverage}
         notice = notice_of(entry, lift=lift, now=backend.now(), listings=view.listings, listing_markets=markets)
         symbol = None if notice.symbol == ALL else notice.symbol
-        warnings = self._doubts(notice, symbol)
+        warnings = []
+        if symbol and view.state(symbol).status == Status.UNKNOWN:
+            warnings.append(f"no directory or feed has named {symbol}; check the spelling")
 
-        before = self._standing(notice)
+        before = standing(view, notice)
         backend.submit([notice])
         log.warning("operator's entry", action="lift" if lift else "declare", **msgspec.to_builtins(entry))
         if symbol is None and not await settle(view):
@@ -120,30 +122,14 @@ class Api:
         if not backend.heartbeat().journal_ok:
             warnings.append("the journal is failing: the entry is applied, but a restart could lose it")
         state = view.state(symbol) if symbol else None
-        return reply(Receipt(self._standing(notice) != before, Timestamp(notice.at), state, view.market, warnings))
-
-    def _doubts(self, notice: Notice, symbol: str | None) -> list[str]:
-        view, doubts = self._backend.view, []
-        if symbol and view.state(symbol).status == Status.UNKNOWN:
-            doubts.append(f"no directory or feed has named {symbol}; check the spelling")
-        if scheduled(notice):
-            doubts.append("the time given is still to come, and the entry waits for it")
-        return doubts
-
-    def _standing(self, notice: Notice) -> object:
-        """What this entry could change."""
-        view, mic = self._backend.view, notice.market
-        if notice.symbol and notice.symbol != ALL:
-            return replace(view.state(notice.symbol), change=None, epoch=0, seq=0, updated_at=None)
-        states = view.states.values()
-        stopped = {s.symbol for s in states if mic in s.venues or (s.listing_market == mic and not s.tradable)}
-        return view.market.breaker, view.market.listing_halts, view.market.venues, stopped
+        warnings += surprises(notice, state, view.market)
+        return reply(Receipt(standing(view, notice) != before, Timestamp(notice.at), state, view.market, warnings))
 
 
-def _time(request: web.Request, name: str) -> int | None:
+def _time(request: web.Request, name: str, parse: Callable[[str], int] = parse_time) -> int | None:
     text = request.query.get(name)
     try:
-        return parsed(name, parse_time, text)
+        return parsed(name, parse, text)
     except InputError as error:
         raise InputError(f"{error}; in a URL, write + as %2B" if " " in str(text) else str(error)) from None
 

@@ -70,7 +70,8 @@ def _operation(route: Route) -> Json:
                 "name": name,
                 "in": place,
                 "required": place == "path",
-                "description": PARAMETERS[name],
+                "description": PARAMETERS[name][0],
+                "example": PARAMETERS[name][1],
                 "schema": {"type": "string"},
             }
             for name, place in places.items()
@@ -78,7 +79,8 @@ def _operation(route: Route) -> Json:
         "responses": {"200": _response(route.summary, schema, route.media_type), "default": _problem()},
     }
     if route.takes:
-        operation["requestBody"] = {"required": True, "content": {JSON: {"schema": _reference(route.takes)}}}
+        body = {"schema": _reference(route.takes), "example": {"symbol": "ZVZZT", "operator": "ada"}}
+        operation["requestBody"] = {"required": True, "content": {JSON: body}}
     if route.gives is Readiness:
         operation["responses"]["503"] = _response("Not ready.", {"anyOf": [schema, _reference(Problem)]})
     if route.handler.__name__ == "events":

@@ -31,12 +31,12 @@ class Route(NamedTuple):
 
 
 _TIME = "A date, or a date and time. Without an offset it is New York's."
-PARAMETERS = {
-    "symbol": "A symbol, in any unambiguous spelling.",
-    "venue": "A venue's MIC. Without it, the answer for the market as a whole.",
-    "since": f"Leave out what was over before this. {_TIME}",
-    "until": f"Leave out what began after this. {_TIME}",
-    "at": f"Answer as of this time instead of now. {_TIME}",
+PARAMETERS = {  # The description, and an example.
+    "symbol": ("A symbol, in any unambiguous spelling.", "AAPL"),
+    "venue": ("A venue's MIC. Without it, the answer for the market as a whole.", "XASE"),
+    "since": (f"Leave out what was over before this. {_TIME}", "2026-03-02T09:30"),
+    "until": (f"Leave out what began after this; a date alone takes in that day. {_TIME}", "2026-03-02"),
+    "at": (f"Answer as of this time instead of now. {_TIME}", "2026-03-02T11:00:00-05:00"),
 }
 
 ROUTES = (

@@ -1,5 +1,6 @@
 import asyncio
 import subprocess
+from types import SimpleNamespace
 from urllib.parse import quote
 
 import pytest
@@ -52,10 +53,10 @@ async def test_a_verdict_does_not_wait_for_the_state_to_be_published(site, monke
     site.daemon.submit([notice("ssr", symbol, on=True, listing_market="XNAS", at=at("09:00")) for symbol in symbols])
     await site.idle()
     site.daemon.submit([notice("halt", symbol, at=site.clock()) for symbol in symbols])
-    monkeypatch.setattr(site.daemon.engine, "step", lambda now: False)
-
-    assert site.daemon.view.states[symbols[-1]].tradable
-    assert (await site.get(f"/v1/verdict/{symbols[-1]}"))["why"] == "regulatory_halt"
+    with monkeypatch.context() as stalled:  # Undone before the daemon stops, which waits for its work to be done.
+        stalled.setattr(site.daemon.engine, "step", lambda now: False)
+        assert (await site.get(f"/v1/verdict/{symbols[-1]}"))["why"] == "regulatory_halt"
+        assert site.daemon.view.states[symbols[-1]].tradable
 
 
 async def test_errors_name_their_cause(site):
@@ -98,7 +99,8 @@ async def test_history_and_explain_follow_the_configured_rules(tmp_path):
         site.hear("resume", "AAPL", "09:55")
 
         history, explanation = await asyncio.gather(
-            site.get(f"/v1/history?since={quote(DAY + ' 09:37')}"), site.get(f"/v1/explain/aapl?at={DAY}T09:50")
+            site.get(f"/v1/history?since={quote(DAY + ' 09:37')}&until={DAY}"),
+            site.get(f"/v1/explain/aapl?at={DAY}T09:50"),
         )
         assert [(h["symbol"], h["end_basis"], h["reopening"]) for h in history["halts"]] == [
             ("AAPL", "official", "cross")
@@ -117,24 +119,28 @@ def test_too_long_an_answer_and_a_missing_journal_are_refused(site, tmp_path, mo
 
 
 async def test_slow_questions_are_bounded_and_ended_and_hold_up_nothing(site, monkeypatch):
-    workers, popen = [], subprocess.Popen
+    workers = []
+
+    def stuck(_command, **options):
+        workers.append(subprocess.Popen(["sleep", "600"], **options))
+        return workers[-1]
+
+    # Only this module's: asyncio starts the embedded broker through `subprocess` too.
+    monkeypatch.setattr(past, "subprocess", SimpleNamespace(Popen=stuck, PIPE=subprocess.PIPE))
     monkeypatch.setattr(past, "WAITING", 1)
-    monkeypatch.setattr(
-        subprocess, "Popen", lambda _, **options: workers.append(popen(["sleep", "60"], **options)) or workers[-1]
-    )
-    asked = [asyncio.create_task(site.request("GET", "/v1/history")) for _ in range(4)]
+    asked = [asyncio.create_task(site.request("GET", "/v1/history")) for _ in range(past.AT_ONCE + 2)]
 
     status, problem = await next(asyncio.as_completed(asked))
     assert (status, problem["error"], len(workers)) == (503, "busy", past.AT_ONCE)
     assert (await site.get("/v1/verdict/AAPL"))["may_trade"]
+
+    monkeypatch.setattr(past, "WAITING", 10)  # The server may not yet have seen that the callers have gone.
+    monkeypatch.setattr(past, "SECONDS", 0.05)
     for task in asked:
         task.cancel()
-    await until(lambda: all(each.returncode for each in workers))
-
-    monkeypatch.setattr(past, "SECONDS", 0.05)
-    await asyncio.sleep(0.05)  # For the server to see that the third caller has gone.
+    await until(lambda: all(each.poll() for each in workers))
     assert (await site.request("GET", "/v1/explain/AAPL"))[1]["error"] == "timeout"
-    await until(lambda: all(each.returncode for each in workers))
+    await until(lambda: all(each.poll() for each in workers))
 
 
 async def test_openapi_describes_every_route_and_its_real_answers(site):
@@ -152,16 +158,15 @@ async def test_openapi_describes_every_route_and_its_real_answers(site):
 
     await until(lambda: not site.daemon.unready())
     site.hear("halt", "AAPL", "09:59", reason="news_pending")
-    site.hear("venue_halt", "*", market="BATS")
-    values = {"symbol": "AAPL", "venue": "BATS", "since": DAY, "until": "2026-03-03", "at": f"{DAY}T11:00"}
+    site.hear("venue_halt", "*", market="XASE")
     for method, path in sorted(described - {("GET", "/v1/events")}):
         operation = document["paths"][path][method.lower()]
         if method == "POST":
-            check(operation["requestBody"], entry := {"symbol": "MSFT", "operator": "ada"})
+            check(operation["requestBody"], entry := operation["requestBody"]["content"]["application/json"]["example"])
             status, answer = await site.enter(path.removeprefix("/v1/"), **entry)
         else:
-            query = {p["name"]: values[p["name"]] for p in operation.get("parameters", ()) if p["in"] == "query"}
-            status, answer = await site.request(method, path.format(**values), params=query)
+            query = {p["name"]: p["example"] for p in operation.get("parameters", ()) if p["in"] == "query"}
+            status, answer = await site.request(method, path.format(symbol="AAPL"), params=query)
         assert status == 200, (path, answer)
         if isinstance(answer, str):
             assert "text/plain" in operation["responses"]["200"]["content"]

@@ -1,37 +1,18 @@
 import asyncio
 import json
-import shlex
-import signal
 import socket
-import sys
-from contextlib import asynccontextmanager
+import time
+from contextlib import AsyncExitStack, asynccontextmanager
 
 import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer as Server
 
-from gateway.cli import main
-from gateway.web import client
+from feeds.times import DAY
+from gateway.web import client, stream
 from tests.support import GATEWAY
-from tests.support.daemon import NOTICES_SOURCE, GatewayProcess, notice_line, write_config
+from tests.support.daemon import NOTICES_SOURCE, daemon, notice, write_config
 from tests.support.web import serve
-
-
-@pytest.fixture
-def run(capfd, monkeypatch):
-    """The command line, on a thread so that the daemon can answer it. Gives the exit status and all it printed."""
-
-    def call():
-        with pytest.raises(SystemExit) as exit:
-            main()
-        return exit.value.code
-
-    async def run(line, where):
-        monkeypatch.setattr(sys, "argv", ["halt-gateway", *shlex.split(line), *map(str, where)])
-        status = await asyncio.to_thread(call)
-        return status, "".join(capfd.readouterr())
-
-    return run
 
 
 async def test_status(tmp_path, run):
@@ -58,8 +39,9 @@ async def test_status(tmp_path, run):
 async def test_declare_and_lift(site, run, monkeypatch):
     monkeypatch.setenv("SUDO_USER", "grace")
     for line, expected, words in [
-        ("lift AAPL", 0, "It changed nothing"),
-        ("declare AAPL --resume-at 11:00", 0, "It changed nothing"),
+        ("lift MSFT", 0, "It changed nothing"),
+        ("declare MSFT --at 9:45", 0, "warning: MSFT is not halted: it resumed after the time given"),
+        ("declare MSFT --resume-at 11:00", 0, "a resume time halts nothing"),
         ("declare AAPL --reason merger --at 9:45", 0, "Recorded for 2026-03-02 09:45:00 ET, by grace.\n"),
         ("declare AAPL --resume-at 11:00 --operator ada", 0, "2026-03-02 11:00:00"),
         ("lift AAPL --format json", 0, '{"changed":true'),
@@ -72,13 +54,30 @@ async def test_declare_and_lift(site, run, monkeypatch):
         ("declare", 2, "give either a symbol"),
         ("declare AAPL --level 1", 2, "give either a symbol"),
         ("declare --level 4", 2, "1, 2 or 3"),
-        ("lift AAPL --venue ''", 2, "venue"),
+        ("lift AAPL --venue ''", 2, "--venue is empty"),
+        ("lift ''", 2, "SYMBOL is empty"),
+        ("lift AAPL --note \udcff", 2, "not text"),
         ("declare AAPL --venue BATS --value-outage", 2, "only one of"),
         ("declare AAPL --reason T1", 2, "is not a reason"),
-        (f"declare AAPL --note {'x' * 2001}", 2, "2000"),
+        (f"declare AAPL --note {'x' * 2001}", 2, "--note is too long; give at most 2000 characters"),
     ]:
         status, output = await run(line, ["--state-dir", site.state_dir])
         assert status == expected and words in output, (line, output)
+
+
+async def test_history_and_explain_go_by_the_gateways_clock_when_it_is_ahead(tmp_path, run):
+    ahead = time.time_ns() + 3 * DAY
+    async with daemon(tmp_path, clock=lambda: ahead) as running:
+        running.submit([notice("halt", "AAPL", at=ahead, reason="merger")])
+    for line in ("history", "explain AAPL"):
+        status, output = await run(line, ["--state-dir", tmp_path / "var"])
+        assert status == 0 and "merger" in output, output
+
+
+async def test_check_config_refuses_a_token_that_run_would(tmp_path, run):
+    (tmp_path / "read-token").write_text("hunter2")
+    status, output = await run("check-config", [write_config(tmp_path, http='read_token_file = "read-token"')])
+    assert status == 2 and "16 to 1024" in output and "hunter2" not in output
 
 
 async def test_tokens(tmp_path, run, monkeypatch):
@@ -125,9 +124,11 @@ async def test_without_a_gateway_nothing_exits_0(tmp_path, run, monkeypatch):
 async def watching(*arguments):
     process = await asyncio.create_subprocess_exec(*GATEWAY, "watch", *arguments, stdout=asyncio.subprocess.PIPE)
 
-    async def prints(words):
+    async def prints(*any_of):
         async with asyncio.timeout(60):
-            while words not in (line := (await process.stdout.readline()).decode()):
+            line = ""
+            while not any(words in line for words in any_of):
+                line = (await process.stdout.readline()).decode()
                 assert line
         return line
 
@@ -138,24 +139,30 @@ async def watching(*arguments):
         await process.wait()
 
 
-async def test_watch_through_a_freeze_and_a_restart(tmp_path):
-    config = write_config(tmp_path)
-    where = ("--config", str(config))
-    with GatewayProcess(config) as gateway:
-        async with watching(*where) as prints, watching("msft", "--format", "json", *where) as prints_json:
+async def test_a_silent_stream_is_a_lost_gateway(site, monkeypatch):
+    monkeypatch.setattr(stream, "HEARTBEAT_SECONDS", 1000)
+    monkeypatch.setattr(client, "SILENCE_SECONDS", 0.1)
+    with pytest.raises(client.GatewayError, match="was silent") as lost:
+        await asyncio.to_thread(list, client.Remote(site.url, None).events())
+    assert not lost.value.final
+
+
+async def test_watch_through_a_restart(tmp_path):
+    where = ("--config", str(write_config(tmp_path)))
+    async with AsyncExitStack() as watchers:
+        async with serve(tmp_path) as site:
+            prints = await watchers.enter_async_context(watching(*where))
+            prints_json = await watchers.enter_async_context(watching("msft", "--format", "json", *where))
             await prints("Watching")
             await prints_json("synced")
-            gateway.write(notice_line("halt", "AAPL", reason="news_pending"), notice_line("halt", "MSFT"))
+            site.hear("halt", "AAPL", reason="news_pending")
+            site.hear("halt", "MSFT")
             await prints("AAPL (XNAS) is halted: news_pending")
             assert json.loads(await prints_json('"state"'))["data"]["symbol"] == "MSFT"
+        await prints("LOST THE GATEWAY")
+        assert "message" in json.loads(await prints_json('"lost"'))["data"]
 
-            gateway.process.send_signal(signal.SIGSTOP)
-            assert "silent" in await prints("LOST THE GATEWAY")
-            assert json.loads(await prints_json("silent"))["event"] == "lost"
-
-            gateway.kill()
-            gateway.write(notice_line("resume", "AAPL"))
-            await asyncio.to_thread(gateway.start)
-            await prints("Connected")
-            line = await prints("AAPL")
-            assert "no longer halted" in line or "is trading" in line
+        async with serve(tmp_path, start="10:05") as site:  # On another port.
+            site.hear("resume", "AAPL")
+            await prints(f"Connected to {site.url}")
+            await prints("AAPL is no longer halted", "AAPL (XNAS) is trading")

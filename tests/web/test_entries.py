@@ -75,12 +75,14 @@ async def test_every_kind_is_declared_and_lifted(site):
         ({"kind": "market_wide", "level": 1}, "BRK.B", "regulatory_halt", None),
         ({"kind": "market_wide", "level": 3}, "AAPL", "regulatory_halt", None),
     ]:
-        assert (await enter(site, "declare", **entry))["changed"]
+        receipt = await enter(site, "declare", **entry)
+        assert (receipt["changed"], receipt["warnings"]) == (True, [])
         assert not (await enter(site, "declare", **entry))["changed"]
         assert await why(site, stopped) == cause
         assert free is None or await why(site, free) == "ok"
         entry.pop("reason", None)
-        assert (await enter(site, "lift", **entry))["changed"]
+        receipt = await enter(site, "lift", **entry)
+        assert (receipt["changed"], receipt["warnings"]) == (True, [])
         assert not (await enter(site, "lift", **entry))["changed"]
         assert await why(site, stopped) == "ok"
 
@@ -116,6 +118,32 @@ async def test_a_receipt_says_what_may_surprise(site):
 
     await enter(site, "declare", kind="venue_halt", symbol="MSFT", venue="BATS")
     assert (await enter(site, "lift", kind="venue_halt", symbol="*", venue="BATS"))["changed"]
+
+
+async def test_an_entry_that_does_not_do_what_was_meant_says_why(site):
+    nasdaq, bats = {"symbol": "*", "market": "XNAS"}, {"kind": "venue_halt", "symbol": "MSFT", "venue": "BATS"}
+    for action, entry, warning in [
+        ("declare", {"symbol": "AAPL", "at": "09:50"}, None),
+        ("lift", {"symbol": "AAPL", "at": "09:45"}, "AAPL is still halted: that was declared after"),
+        ("lift", {"symbol": "AAPL"}, None),
+        ("declare", {"symbol": "AAPL", "at": "09:55"}, "AAPL is not halted: it resumed after"),
+        ("declare", nasdaq | {"kind": "resume_time", "resume_at": "11:00"}, "all of XNAS is not halted, and a resume"),
+        ("declare", nasdaq, None),
+        ("lift", nasdaq | {"at": "09:59"}, "all of XNAS is still halted"),
+        ("lift", nasdaq, None),
+        ("declare", bats, None),
+        ("lift", {"symbol": "MSFT"}, "BATS still has its own halt of MSFT"),
+        ("lift", bats | {"at": "09:59"}, "BATS is still halted"),
+        ("lift", bats, None),
+        ("declare", bats | {"at": "09:00"}, "BATS is not halted"),
+        ("declare", {"kind": "market_wide", "level": 2}, None),
+        ("declare", {"kind": "market_wide", "level": 1}, "Level 1 is not in force"),
+        ("lift", {"kind": "market_wide", "level": 1}, "Level 2 is still in force: lift that level"),
+        ("lift", {"kind": "market_wide", "level": 2, "at": "09:59"}, "Level 2 is still in force: it began after"),
+        ("lift", {"symbol": "AAPL"}, "AAPL is still halted: a symbol's resume does not cut a circuit breaker"),
+    ]:
+        warnings = (await enter(site, action, **entry))["warnings"]
+        assert [each[: len(warning or "")] for each in warnings] == [warning] * bool(warning), (action, entry, warnings)
 
 
 async def test_an_entry_and_the_token_outlive_a_restart(tmp_path):

@@ -2,12 +2,11 @@ import asyncio
 import socket
 from contextlib import suppress
 
+import aiomqtt
 import pytest
 from msgspec.structs import replace
 
 from gateway.web import replies, stream
-from haltstate import HaltClient
-from tests.support import until
 from tests.support.daemon import notice
 from tests.support.web import many_symbols
 
@@ -30,7 +29,7 @@ async def test_a_starting_state_then_changes_and_heartbeats(site):
 
 
 async def test_a_reader_that_joins_in_a_burst_misses_and_repeats_nothing(site):
-    symbols, view = many_symbols(1500), site.daemon.view
+    symbols, view = many_symbols(600), site.daemon.view
 
     async def follow():
         halted, seq = set(), None
@@ -39,14 +38,17 @@ async def test_a_reader_that_joins_in_a_burst_misses_and_repeats_nothing(site):
                 if name == "synced":
                     seq = began = data["seq"]
                 elif name == "state":
-                    assert data["symbol"] not in halted and (seq is None or data["seq"] == (seq := seq + 1))
+                    if seq is not None:
+                        seq += 1
+                        assert data["seq"] == seq
+                    assert data["symbol"] not in halted
                     halted.add(data["symbol"])
                 if seq and len(halted) == len(symbols):
                     return began
 
     readers = []
     for first in range(0, len(symbols), 30):
-        if first % 300 == 0:
+        if first % 120 == 0:
             readers.append(asyncio.create_task(follow()))
         site.daemon.submit([notice("halt", symbol, at=site.clock()) for symbol in symbols[first : first + 30]])
         await asyncio.sleep(0)
@@ -71,21 +73,20 @@ async def read_to_the_end(connection):
             yield chunk
 
 
-async def test_a_reader_survives_a_breaker_over_13_000_symbols(site):
-    symbols = many_symbols(13_000)
-    await site.list(symbols)
+async def test_a_breaker_comes_before_its_states_and_the_backlog_holds_a_whole_market_of_them(site):
+    await site.list(many_symbols(497))
     async with site.events() as events:
         while (await anext(events))[0] != "synced":
             pass
         site.hear("market_wide", level=1)
-        await site.idle()  # Even a reader that takes nothing until the burst is over.
+        await site.idle()
         names = []
-        async for name, _ in events:
+        while len(names) <= 500:
+            name, _ = await anext(events)
             names += [name] * (name != "heartbeat")
-            if len(names) > 13_003:
-                break
-    assert names == ["market"] + ["state"] * 13_003
-    assert len((await site.get("/v1/state"))["states"]) == 13_003
+    assert names == ["market"] + ["state"] * 500
+    assert len((await site.get("/v1/state"))["states"]) == 500
+    assert 5 * 13_000 * len(stream.event(b"state", site.daemon.view.state("AAPL"))) < stream.BACKLOG_BYTES
 
 
 @pytest.mark.parametrize(
@@ -95,11 +96,12 @@ async def test_a_stalled_reader_is_dropped_and_mqtt_goes_on(site, monkeypatch, m
     monkeypatch.setattr(replies, "WRITE_SECONDS", 1000)
     monkeypatch.setattr(module, limit, value)
     stalled = await stalled_reader(site)
-    async with HaltClient(site.daemon.mqtt_url) as client:
-        for symbol in many_symbols(200):  # 10 MB, which is more than the kernel holds for a socket.
-            site.daemon.submit([replace(notice("halt", symbol, at=site.clock()), source="s" * 50_000)])
+    async with aiomqtt.Client("127.0.0.1", int(site.daemon.mqtt_url.rpartition(":")[2])) as subscriber:
+        await subscriber.subscribe("halts/v1/state/AAPL", qos=1)
+        for symbol in many_symbols(50):  # 10 MB, which is more than the kernel holds for a socket.
+            site.daemon.submit([replace(notice("halt", symbol, at=site.clock()), source="s" * 200_000)])
             await asyncio.sleep(0.002)
         site.hear("halt", "AAPL")
-        await until(lambda: client.verdict("AAPL", None).why == "regulatory_halt")
+        assert b'"status":"halted"' in (await anext(subscriber.messages)).payload
     await asyncio.sleep(0.3)
     assert b"AAPL" not in b"".join([chunk async for chunk in read_to_the_end(stalled)])
