@@ -17,6 +17,7 @@ FLAGS = [
     "--headless",
     "--disable-gpu",
     "--disable-quic",
+    "--mute-audio",
     "--no-first-run",
     "--no-proxy-server",
     "--disable-background-networking",

@@ -1,3 +1,4 @@
+import re
 import signal
 
 import pytest
@@ -9,6 +10,8 @@ from tests.support.web import many_symbols, serve
 pytestmark = [pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH"), pytest.mark.xdist_group("board")]
 
 MARKUP = "<img src=x onerror=alert(1)>"
+RECORD_NOTES = """notes = []; const start = OscillatorNode.prototype.start;
+OscillatorNode.prototype.start = function (at) { notes.push(this.frequency.value); start.call(this, at); }; 0"""
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +26,7 @@ async def test_a_day_on_the_board(tmp_path, devtools):
     async with serve(tmp_path, sources, http='read_token_file = "read-token"') as site:
         site.hear("halt", "MSFT", "09:31", reason="luld_pause")
         site.hear("resume", "MSFT", "09:36")
-        site.hear("halt", "AAPL", "09:40", reason="news_pending", raw_reason="<b>T1</b>", note=MARKUP)
+        site.hear("halt", "AAPL", "09:40", reason="news_pending", raw_reason="<b>T1</b>", note=MARKUP + "\u202e")
         site.hear("resume_time", "AAPL", "09:50", until="2026-03-02T11:15:00-05:00")
         async with open_page(devtools, site.url) as page:
             for token, prompt in (("wrong", "needs its read token"), ("a-token-for-reading", "refused")):
@@ -40,15 +43,25 @@ async def test_a_day_on_the_board(tmp_path, devtools):
             await page.shows("#sources", "desk")
             await page.shows("#lanes", "MSFT AAPL")
 
+            await page.click("#counts [value=paused]")
+            await page.shows("#empty", "None has this status")
+            await page.click("#counts [value=halted]")
+            await page.shows("#shown", "1 of 1")
+            await page.click("#counts [value=halted]")
+
             await page.click("#rows .row")
-            await page.shows("#story", MARKUP)
+            await page.shows("#story", MARKUP + r"\u202e")
             assert "BZX 11.29" in await page.text("#story")
             assert await page.run("document.querySelectorAll('#story img, #rows .reason b').length") == 0
             await page.press("Escape")
 
+            await page.run(RECORD_NOTES)
+            await page.click("#sound")
             site.hear("resume", "AAPL")
             await page.shows("#empty", "no halted symbol")
             await page.shows("#today", "2 began · 2 ended")
+            assert re.match(r"AAPL after 1:07:\S+ 10:47:\S+ MSFT after 5:00 09:36:00$", await page.text("#ended"))
+            assert await page.run("notes") == [587, 880]
             await page.click("#lanes .bar")
             await page.shows("#story", "Lasted 5:00")
             assert all(url.startswith(site.url) for url in page.requests)
@@ -59,9 +72,9 @@ async def test_13_000_halted(site, devtools):
     await site.list(symbols)
     site.hear("halt", "MSFT", reason="merger")
     async with open_page(devtools, site.url) as page:
-        await page.shows("#counts", "Halted 1 ")
+        await page.shows("#counts", "1 Halted")
         site.hear("market_wide", level=1)
-        await page.shows("#banners", "Circuit breaker, Level 1")
+        await page.shows("#banners", "Circuit breaker, Level 1 The S&P 500 fell 7%")
         await page.shows("#counts", "13,003")
         assert (await page.text("#rows .symbol")).startswith("MSFT AAAQ")
         assert await page.run("document.querySelectorAll('*').length") < 1500

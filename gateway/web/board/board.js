@@ -2,16 +2,18 @@
 
 import * as explanation from "./explanation.js";
 import { follow } from "./gateway.js";
-import { drawBanners, drawCounts, drawHealth } from "./panels.js";
+import { drawBanners, drawCounts, drawEnded, drawHealth } from "./panels.js";
+import { chime } from "./sound.js";
 import * as table from "./table.js";
 import * as timeline from "./timeline.js";
-import { $, clock, count, date, ms } from "./words.js";
+import { $, clock, count, date, ms, words } from "./words.js";
 
 const DRAW_MS = 100;
 
 let shown = null; // The market and the states on the screen.
 let next = null; // Where events go. After a reconnection it replaces `shown` only once it is whole.
 let heartbeat = null;
+let only = null; // The one status that the table shows, if a count has been clicked.
 let stopped = 0;
 let rearrange = true;
 let timer = null;
@@ -31,8 +33,8 @@ function draw() {
   if (!shown || !heartbeat) return;
   const query = $("search").value.trim();
   if (rearrange) {
-    const counts = table.arrange(shown.states, shown.market, query);
-    drawCounts(counts);
+    const counts = table.arrange(shown.states, shown.market, query, only);
+    drawCounts(counts, only);
     stopped = ["halted", "paused", "quoting"].reduce((sum, status) => sum + (counts.get(status) ?? 0), 0);
     rearrange = false;
   }
@@ -45,6 +47,7 @@ function draw() {
   $("day").textContent = `${date(now())} New York`;
   drawBanners(shown.market, heartbeat, now());
   drawHealth(heartbeat, now());
+  drawEnded(timeline.ended(query), now());
   table.draw(now());
   timeline.draw(now(), query);
 }
@@ -62,7 +65,9 @@ const events = {
   market(market) {
     // The market message does not say when a halt ended, or when it was replaced. The journal does.
     const ids = marketHalts(market).map((halt) => halt.id);
-    if (next.market && marketHalts(next.market).some((halt) => !ids.includes(halt.id))) timeline.forget();
+    const before = next.market ? marketHalts(next.market).map((halt) => halt.id) : ids;
+    if (before.some((id) => !ids.includes(id))) timeline.forget();
+    if (ids.some((id) => !before.includes(id))) chime("market");
     next.market = market;
     marketHalts(market).forEach(timeline.note);
     changed(true);
@@ -70,6 +75,9 @@ const events = {
   state(state) {
     if (state.tradable && !Object.keys(state.venues).length) next.states.delete(state.symbol);
     else next.states.set(state.symbol, state);
+    const halt = state.halt ?? state.last_halt;
+    const isNews = next === shown && halt && !table.isShare(halt);
+    if (isNews && table.matches($("search").value.trim(), state.symbol, words(halt.reason))) chime(state.change);
     timeline.note(state.last_halt);
     timeline.note(state.halt);
     explanation.changed(state.symbol);
@@ -90,6 +98,7 @@ const events = {
 };
 
 function lost(why) {
+  if (live()) chime("lost");
   setLink("lost", "Gateway lost");
   const [title, text] = $("lost").children;
   title.textContent = heartbeat ? "Lost the gateway. Do not rely on this page." : "Cannot reach the gateway.";
@@ -113,6 +122,13 @@ function locked(refused) {
 
 $("table").addEventListener("scroll", () => heartbeat && table.draw(now()));
 $("search").addEventListener("input", () => {
+  $("table").scrollTop = 0;
+  changed(true);
+});
+$("counts").addEventListener("click", (event) => {
+  const status = event.target.closest("button")?.value;
+  if (!status) return;
+  only = status === only ? null : status;
   $("table").scrollTop = 0;
   changed(true);
 });

@@ -73,7 +73,7 @@ function describe(halt) {
   return [
     ["Reason", words(halt.reason) + (halt.raw_reason ? ` (code ${halt.raw_reason})` : "")],
     ["Start", `${stamp(halt.started_at)} (${words(halt.start_basis).toLowerCase()})`],
-    ["First notice", stamp(halt.first_notice_at)],
+    ["First notice", stamp(halt.first_notice_at) + lateness(halt)],
     halt.ended_at && ["End", `${stamp(halt.ended_at)} (${halt.end_basis})`],
     halt.ended_at && ["Lasted", duration(ms(halt.ended_at) - ms(halt.started_at))],
     !halt.ended_at && halt.resume_at && ["Expected resume", stamp(halt.resume_at)],
@@ -81,6 +81,13 @@ function describe(halt) {
     ["Heard on", halt.sources.join(", ")],
     notes.length && ["Notes", notes.map(words).join(", ")],
   ];
+}
+
+function lateness({ started_at: start, first_notice_at: heard }) {
+  const nanoseconds = (time) => +time.slice(23, 29);
+  const late = ms(heard) - ms(start) + (nanoseconds(heard) - nanoseconds(start)) / 1e6;
+  if (late <= 0) return "";
+  return ` (${late < 1000 ? `${+late.toPrecision(3)} ms` : duration(late)} after the start)`;
 }
 
 function step({ at, notice, voice, effect, rule, citation }, asOf) {

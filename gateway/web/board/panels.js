@@ -1,16 +1,36 @@
-// The banners, the counts, coverage and the sources.
+// The banners, the counts, the halts that ended last, coverage and the sources.
 
-import { $, count, duration, element, fill, marketName, ms, when, words } from "./words.js";
+import {
+  $, FRESH_MS, clock, count, duration, element, explanationOf, fill, marketName, ms, order, when, words,
+} from "./words.js";
 
 const FALLS = { market_wide_1: "7%", market_wide_2: "13%", market_wide_3: "20%" };
 const COUNTED = { halted: "Halted", paused: "Paused", quoting: "Quoting", venue: "Venue only" };
+const LEVELS = { none: "bad", relayed: "poor", reported: "fair", official: "good" }; // The worst is shown first.
+const MOST_ENDED = 50;
 
-export function drawCounts(counts) {
-  fill($("counts"), Object.entries(COUNTED).map(([status, label]) => {
-    const pair = element("div", "", element("dt", "", label), element("dd", "", count(counts.get(status) ?? 0)));
-    if (counts.has(status)) pair.dataset.status = status;
-    return pair;
-  }));
+/** Each count is a button that shows only that status. They are made once, so that a change never steals a click. */
+export function drawCounts(counts, only) {
+  if (!$("counts").firstChild) {
+    $("counts").append(...Object.entries(COUNTED).map(([value, label]) =>
+      Object.assign(element("button", "", element("b"), element("span", "", label)), { value })));
+  }
+  for (const button of $("counts").children) {
+    button.firstChild.textContent = count(counts.get(button.value) ?? 0);
+    button.ariaPressed = button.value === only;
+    button.dataset.status = counts.has(button.value) ? button.value : "unknown";
+  }
+}
+
+export function drawEnded(halts, now) {
+  const last = halts.sort((a, b) => order(b.ended_at, a.ended_at)).slice(0, MOST_ENDED);
+  const items = last.map(({ symbol, reason, started_at: start, ended_at: end, end_basis: basis }) => {
+    const link = element("a", now - ms(end) < FRESH_MS && "fresh", element("b", "symbol", symbol),
+      element("span", "soft", basis === "delisted" ? "delisted" : `after ${duration(ms(end) - ms(start))}`),
+      element("time", "", clock(ms(end))));
+    return element("li", "", Object.assign(link, { href: explanationOf(symbol, end), title: words(reason) }));
+  });
+  fill($("ended"), items.length ? items : [element("li", "empty", "None.")]);
 }
 
 export function drawBanners(market, heartbeat, now) {
@@ -18,7 +38,9 @@ export function drawBanners(market, heartbeat, now) {
     element("span", "", text), since && element("time", "", duration(now - ms(since))));
   const terms = (halt) => [
     `Since ${when(ms(halt.started_at), now)}.`,
-    halt.resume_at && `Expected to resume at ${when(ms(halt.resume_at), now)}.`,
+    halt.resume_at && (ms(halt.resume_at) > now
+      ? `Expected to resume at ${when(ms(halt.resume_at), now)}, in ${duration(ms(halt.resume_at) - now)}.`
+      : `Due at ${when(ms(halt.resume_at), now)}: each symbol now waits for its listing market.`),
     !halt.confirmed && "Not yet confirmed.",
     ...halt.flags.map((flag) => `${words(flag)}.`),
   ].filter(Boolean).join(" ");
@@ -30,7 +52,8 @@ export function drawBanners(market, heartbeat, now) {
     banners.push(banner("stop", words(breaker.reason), fall + terms(breaker), breaker.started_at));
   }
   for (const [mic, halt] of Object.entries(market.listing_halts)) {
-    banners.push(banner("stop", `${words(halt.reason)}: all ${marketName(mic)} listings`, terms(halt), halt.started_at));
+    const title = `${words(halt.reason)}: all ${marketName(mic)} listings`;
+    banners.push(banner("stop", title, terms(halt), halt.started_at));
   }
   for (const [mic, { why, since }] of Object.entries(market.venues)) {
     const text = `No symbol may trade on that venue. Since ${when(ms(since), now)}.`;
@@ -48,11 +71,16 @@ export function drawBanners(market, heartbeat, now) {
 }
 
 export function drawHealth(heartbeat, now) {
-  fill($("coverage"), Object.entries(heartbeat.coverage).map(([mic, { level, complete }]) => {
-    const partial = level !== "none" && !complete && element("i", "tag", "partial");
-    if (partial) partial.title = "No whole spin or snapshot yet, or a gap since: an older halt may be missing.";
-    const tone = { official: "good", reported: "fair", none: "bad" }[level] ?? "poor";
-    return element("li", tone, element("b", "", marketName(mic)), partial, element("span", "level", level));
+  const groups = new Map(Object.keys(LEVELS).flatMap((level) => [[`${level} partial`, []], [level, []]]));
+  for (const [mic, { level, complete }] of Object.entries(heartbeat.coverage)) {
+    const key = level === "none" || complete ? level : `${level} partial`;
+    groups.set(key, [...(groups.get(key) ?? []), marketName(mic).replaceAll(" ", "\u00a0")]);
+  }
+  fill($("coverage"), [...groups].filter(([, markets]) => markets.length).map(([key, markets]) => {
+    const [level, partial] = key.split(" ");
+    const tag = partial && element("i", "tag", partial);
+    if (tag) tag.title = "No whole spin or snapshot yet, or a gap since: an older halt may be missing.";
+    return element("li", LEVELS[level], element("b", "", words(level)), tag, element("p", "", markets.join(", ")));
   }));
 
   const sources = Object.entries(heartbeat.sources).sort(([, a], [, b]) => a.healthy - b.healthy);

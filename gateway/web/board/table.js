@@ -1,6 +1,8 @@
 // The table of symbols that are not trading. Only the rows in view exist, so 13,000 cost no more than thirty.
 
-import { $, MINUTE, clock, count, duration, element, explanationOf, fill, marketName, ms, when, words } from "./words.js";
+import {
+  $, FRESH_MS, MINUTE, clock, count, duration, element, explanationOf, fill, marketName, ms, order, when, words,
+} from "./words.js";
 
 const ROW_HEIGHT = 28; // As in board.css.
 const SPARE_ROWS = 8;
@@ -8,8 +10,6 @@ const PAUSE = 5 * MINUTE;
 
 let rows = [];
 let drawn = new Map();
-
-export const order = (a, b) => (a < b ? -1 : +(a > b));
 
 /** Whether this is one symbol's share in a circuit breaker or a `*` halt. */
 export const isShare = (halt) => halt.symbol !== "*" && halt.id.includes("*");
@@ -37,20 +37,20 @@ export function matches(query, symbol, ...others) {
 }
 
 /** Sorts and filters, and returns how many symbols have each status. */
-export function arrange(states, market, query) {
+export function arrange(states, market, query, only) {
   const all = [...states.values()].map((state) => describe(state, market)).filter(Boolean);
   const exact = query.toUpperCase();
   rows = all.filter(({ symbol, reason, status, state: { listing_market: mic, halt } }) =>
-    matches(query, symbol, reason, status, mic, marketName(mic), halt?.raw_reason));
+    (!only || status === only) && matches(query, symbol, reason, status, mic, marketName(mic), halt?.raw_reason));
   rows.sort((a, b) => (b.symbol === exact) - (a.symbol === exact) || a.rank - b.rank ||
     order(b.since, a.since) || order(a.symbol, b.symbol));
 
-  $("shown").textContent = query ? `${count(rows.length)} of ${count(all.length)}` : count(all.length);
+  $("shown").textContent = query || only ? `${count(rows.length)} of ${count(all.length)}` : count(all.length);
   $("table").ariaRowCount = rows.length + 1;
   $("rows").style.height = `${rows.length * ROW_HEIGHT}px`;
   $("empty").hidden = rows.length > 0;
   $("empty").textContent = query ? `Nothing here matches “${query}”. Press Enter to look it up as a symbol.`
-    : "The gateway knows of no halted symbol.";
+    : only ? "None has this status. Click its count again to see all." : "The gateway knows of no halted symbol.";
   const counts = new Map();
   for (const { status } of all) counts.set(status, (counts.get(status) ?? 0) + 1);
   return counts;
@@ -67,7 +67,7 @@ export function draw(now) {
     line.role = "row";
     line.ariaRowIndex = first + index + 2;
     line.dataset.status = row.status;
-    line.classList.toggle("fresh", row.rank === 0 && now - ms(row.state.halt.first_notice_at) < MINUTE / 2);
+    line.classList.toggle("fresh", row.rank === 0 && now - ms(row.state.halt.first_notice_at) < FRESH_MS);
     line.style.top = `${(first + index) * ROW_HEIGHT}px`;
     const fresh = cells(row, now);
     // Cell by cell, so that a click that straddles a tick still lands.

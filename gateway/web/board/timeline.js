@@ -1,8 +1,8 @@
 // The day's halts as bars. Those that began today are drawn; older ones that still hold are in the table.
 
 import { get } from "./gateway.js";
-import { isShare, matches, order } from "./table.js";
-import { $, HOUR, clock, count, date, element, explanationOf, fill, hourOfDay, ms, words } from "./words.js";
+import { isShare, matches } from "./table.js";
+import { $, HOUR, clock, count, date, element, explanationOf, fill, hourOfDay, ms, order, words } from "./words.js";
 
 const MOST_BARS = 400;
 const LANE_HEIGHT = 17;
@@ -11,7 +11,7 @@ const RETRY_MS = 30_000;
 
 let day = null; // The New York date that `halts` is for.
 let midnight = ""; // Its start, as a string that compares with the gateway's times.
-let halts = new Map();
+let halts = new Map(); // By id, those that held at some time today.
 let trouble = "";
 let loading = new AbortController();
 
@@ -21,7 +21,7 @@ export function forget() {
 
 export function note(halt) {
   if (!halt || isShare(halt)) return;
-  if (halt.started_at >= midnight) halts.set(halt.id, halt);
+  if (!halt.ended_at || halt.ended_at >= midnight) halts.set(halt.id, halt);
   else halts.delete(halt.id);
 }
 
@@ -47,15 +47,21 @@ export async function load(now, current, changed) {
   changed();
 }
 
+const sought = (halt, query) => matches(query, halt.symbol, words(halt.reason), halt.raw_reason);
+
+export function ended(query) {
+  return [...halts.values()].filter((halt) => halt.ended_at && halt.symbol !== "*" && sought(halt, query));
+}
+
 export function draw(now, query) {
-  const today = [...halts.values()];
+  const today = [...halts.values()].filter((halt) => halt.started_at >= midnight);
   const wide = today.filter((halt) => halt.symbol === "*");
   const own = today.filter((halt) => halt.symbol !== "*");
-  const found = own.filter((halt) => matches(query, halt.symbol, words(halt.reason), halt.raw_reason));
+  const found = own.filter((halt) => sought(halt, query));
   const shown = found.sort((a, b) => order(a.started_at, b.started_at)).slice(-MOST_BARS);
 
-  const ended = found.filter((halt) => halt.ended_at).length;
-  const summary = [`${count(found.length)} began`, `${count(ended)} ended`, wide.length && `${wide.length} market-wide`,
+  const over = found.filter((halt) => halt.ended_at).length;
+  const summary = [`${count(found.length)} began`, `${count(over)} ended`, wide.length && `${wide.length} market-wide`,
     shown.length < found.length && `the latest ${MOST_BARS} are drawn`, trouble];
   $("today").textContent = summary.filter(Boolean).join(" · ");
 

@@ -26,8 +26,10 @@ const NEW_YORK = new Intl.DateTimeFormat("sv-SE", {
 
 export const MINUTE = 60_000;
 export const HOUR = 60 * MINUTE;
+export const FRESH_MS = 30_000; // For how long a change is highlighted.
 
 export const $ = (id) => document.getElementById(id);
+export const order = (a, b) => (a < b ? -1 : +(a > b));
 export const count = (number) => number.toLocaleString("en-US");
 export const marketName = (mic) => (Object.hasOwn(MARKETS, mic) ? MARKETS[mic] : mic);
 export const ms = (stamp) => Date.parse(`${stamp.slice(0, 23)}Z`);
@@ -35,11 +37,15 @@ export const date = (at) => NEW_YORK.format(at).slice(0, 10);
 export const clock = (at) => NEW_YORK.format(at).slice(11);
 export const exact = (stamp) => clock(ms(stamp)) + stamp.slice(19, 29);
 
+/** Control characters and direction marks are spelled out, so that text cannot hide or reverse what is beside it. */
+const printable = (text) => text.replace(/[\p{Cc}\p{Cf}]/gu,
+  (mark) => mark === "\n" ? " " : `\\u${mark.codePointAt(0).toString(16).padStart(4, "0")}`);
+
 /** Strings become text nodes, so nothing that a feed says is ever parsed as markup. */
 export function element(tag, className, ...children) {
   const made = document.createElement(tag);
   if (className) made.className = className;
-  made.append(...children.filter(Boolean));
+  made.append(...children.filter(Boolean).map((child) => (typeof child === "string" ? printable(child) : child)));
   return made;
 }
 
