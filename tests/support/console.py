@@ -16,7 +16,7 @@ def blocks(page, language):
 
 
 def check_console(page, folder):
-    """Run the page's commands in order in `folder`. `cat FILE` makes the file that it shows."""
+    """Run the page's commands in order in `folder`. `cat FILE` makes the file that it shows, and `…` marks a cut."""
     (folder / "examples").symlink_to(ROOT / "examples")
     environment = {name: value for name, value in os.environ.items() if name != "HALT_GATEWAY_CONFIG"}
     steps = re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks(page, "console")), re.MULTILINE)
@@ -29,7 +29,7 @@ def check_console(page, folder):
         assert program == "halt-gateway", command
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
         printed = subprocess.run([*GATEWAY, *arguments], cwd=folder, env=environment, check=False, **options).stdout
-        assert printed == shown, f"$ {command}\n{printed}"
+        assert re.fullmatch(re.escape(shown).replace("…", ".*"), printed, re.DOTALL), f"$ {command}\n{printed}"
 
 
 def table(page, heading):
