@@ -28,6 +28,10 @@ class Link(Protocol):
     @property
     def counters(self) -> Counters: ...
 
+    @property
+    def up(self) -> bool:
+        """Whether it has been `heard` since the start, and has neither failed nor fallen silent since."""
+
     def now(self) -> int:
         """The daemon's clock, for `received_at`."""
 

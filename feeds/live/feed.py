@@ -23,7 +23,7 @@ class WireFeed:
         self.channel = Channel(decoder, counters=link.counters, on_error=link.error, patience=patience)
         self.losses = 0
         self._unnamed = False
-        self._caught_up = False
+        self._losses_while_up = 0
         self._heard = False  # And the link has not been told yet.
         self._backlogs: deque[tuple[int, int]] = deque(maxlen=64)
         self._saved_at = 0
@@ -79,9 +79,9 @@ class WireFeed:
             self.link.remember(self.channel.save())
 
     def _vouch(self) -> None:
-        """At the start, coverage waits until what was missed meanwhile has been fetched or given up."""
-        if self._heard and (self._caught_up or self.losses or not self.channel.missing):
-            self._caught_up, self._heard = True, False
+        """After a start or a silence, coverage waits until what was missed meanwhile is fetched or given up."""
+        if self._heard and (self.link.up or self.losses > self._losses_while_up or not self.channel.missing):
+            self._losses_while_up, self._heard = self.losses, False
             if not self._unnamed:
                 self.link.heard()
 

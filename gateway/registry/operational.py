@@ -3,7 +3,7 @@
 C1: a venue halt binds only its own market, even when that is the listing market, and only that venue lifts it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from msgspec import Struct
 
@@ -11,6 +11,7 @@ from feeds.notice import ALL, Kind, Notice
 from feeds.times import LATEST
 from gateway.registry.day_starts import ending_day_start
 from gateway.registry.scene import Scene
+from gateway.registry.timeline import place_of_resume
 
 VENUE_KINDS = (Kind.VENUE_HALT, Kind.VENUE_RESUME)
 
@@ -28,8 +29,7 @@ def venue_halts(notices: Sequence[Notice], scene: Scene) -> list[VenueHalt]:
     found = []
     for venue in sorted({notice.market for notice in notices}):
         reports: list[Notice] = []
-        own = (notice for notice in notices if notice.market == venue)
-        for notice in [*sorted(own, key=_order), None]:
+        for notice in [*_in_order(notice for notice in notices if notice.market == venue), None]:
             start = ending_day_start(reports, scene) if reports else None
             if start is not None and start.at <= (notice.at if notice else LATEST):
                 scene.say(start, "A5", f"ended the halt on {venue}: a venue sends it anew each day")
@@ -52,6 +52,13 @@ def venue_halts(notices: Sequence[Notice], scene: Scene) -> list[VenueHalt]:
             found.append(_halt(reports, None))
             scene.relied_on += (reports[0], *{report.source: report for report in reports}.values())
     return found
+
+
+def _in_order(notices: Iterable[Notice]) -> list[Notice]:
+    ordered = sorted(notices, key=_order)
+    if halts := [notice for notice in ordered if notice.kind is Kind.VENUE_HALT]:
+        ordered.sort(key=lambda notice: notice.at if notice.kind is Kind.VENUE_HALT else place_of_resume(notice, halts))
+    return ordered
 
 
 def _order(notice: Notice) -> tuple[int, int, bool, bool, str, str]:

@@ -248,6 +248,8 @@ class Strand:
                 scene.say(due, rule, "the page's resumption time passed; an operator or a live official feed decides")
 
     def _day_start(self, episode: Episode) -> Notice | None:
+        if _outlived_its_pause(episode):
+            return None
         # A relay's new day is no better than its resume.
         credible = [word for word in episode.words if word.rank is not Rank.RELAY] or episode.words
         return ending_day_start([word.notice for word in credible], self._scene)
@@ -256,3 +258,13 @@ class Strand:
         episode.ended_at, episode.end_basis = at, basis
         episode.evidence += evidence
         self._open = None
+
+
+def _outlived_its_pause(episode: Episode) -> bool:
+    """Whether a lesser source has since told of another halt, which the best one missed. That may last the night."""
+    halts = [word for word in episode.words if word.notice.kind is Kind.HALT]
+    paused_at = max(word.at for word in halts if word.notice.reason == Reason.LULD_PAUSE)
+    return any(
+        word.at > paused_at + TOLERANCE and (word.rank is not Rank.RELAY or word.notice.market in episode.relays)
+        for word in halts
+    )

@@ -110,24 +110,29 @@ def _order(word: Word) -> tuple[object, ...]:
     )
 
 
-def _move_slow_resumes(words: Sequence[Word]) -> bool:
+def place_of_resume(resume: Notice, halts: Sequence[Notice]) -> int:
     """One feed may stamp the next halt before another has stamped the resume that came first.
 
-    So a feed's resume goes before a halt that only others declared an instant earlier. Returns whether any moved.
+    So a feed's resume goes before a halt that only others declared an instant earlier. `halts` are in order.
     """
+    recent = [halt for halt in halts if resume.at - 2 * SKEW <= halt.at <= resume.at]
+    if resume.via not in (Via.SIP, Via.DIRECT) or any(halt.source == resume.source for halt in recent):
+        return resume.at
+    declared = (halt.at for halt in recent if not halt.restated and halt.sent_at <= halt.at + TOLERANCE)
+    return next((at - 1 for at in declared if resume.at - SKEW <= at < resume.at), resume.at)
+
+
+def _move_slow_resumes(words: Sequence[Word]) -> bool:
+    """Returns whether any moved."""
     moved = False
-    recent: list[Word] = []
+    halts: list[Notice] = []
     for word in words:
         notice = word.notice
         if notice.kind is Kind.HALT and notice.via is not Via.PAGE:
-            recent.append(word)
-        elif notice.kind is Kind.RESUME and recent and word.rank <= Rank.DIRECT:
-            recent = [halt for halt in recent if halt.at >= word.at - 2 * SKEW]
-            if any(halt.notice.source == notice.source for halt in recent):
-                continue
-            declared = (halt.at for halt in recent if not (halt.notice.restated or halt.holds_until))
-            if first := next((at for at in declared if word.at - SKEW <= at < word.at), None):
-                word.at, moved = first - 1, True
+            halts.append(notice)
+        elif notice.kind is Kind.RESUME and word.rank <= Rank.DIRECT and halts and halts[-1].at >= word.at - SKEW:
+            word.at = place_of_resume(notice, halts)
+            moved |= word.at != notice.at
     return moved
 
 

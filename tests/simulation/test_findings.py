@@ -1,0 +1,119 @@
+"""Each fault that the simulation found in the gateway, in its plainest form."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from feeds.bands import BandFilter
+from feeds.live.feed import WireFeed
+from feeds.notice import Kind
+from feeds.times import MILLISECOND, SECOND
+from feeds.wire import encode
+from gateway.engine import Engine
+from gateway.journal import Journal
+from gateway.recovery import recover
+from gateway.registry import Registry, Rulebook
+from gateway.sources.coverage import Scope
+from gateway.sources.link import SourceLink
+from tests.support.live import CALENDAR, Memory, settings
+from tests.support.notices import at, listed, says
+
+UTP = settings(name="utp", format="utp", lines=["udp://127.0.0.1:1"])
+TUESDAY = "2026-03-03 "
+
+
+def registry_of(*notices):
+    registry = Registry()
+    for notice in (listed(), *notices):
+        registry.add(notice)
+    return registry
+
+
+@pytest.mark.parametrize("quicker", ["utp", "bx"])
+@pytest.mark.parametrize("heard_the_first_halt", ["utp", "itch"])
+def test_a_slow_feeds_resume_does_not_end_the_halt_that_came_after_it(quicker, heard_the_first_halt):
+    registry = registry_of(
+        says(heard_the_first_halt, "halt", "10:00"),
+        says(quicker, "halt", "10:05:00.001"),
+        says("itch", "resume", "10:05:00.004"),
+    )
+    state = registry.state("AAAA", at("10:06"))
+    assert not state.tradable
+    assert (state.last_halt.started_at, state.halt.started_at) == (at("10:00"), at("10:05:00.001"))
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        [says("itch", "halt", "10:05:00.002"), says("itch", "resume", "10:05:00.004")],
+        [says("itch", "resume", "10:05:00.2")],
+        [says("desk", "resume", "10:05:00.004")],
+    ],
+    ids=["its own halt", "later than clocks differ", "an operator"],
+)
+def test_a_quick_resume_that_cannot_be_an_old_one_still_counts(others):
+    assert registry_of(says("utp", "halt", "10:05:00.001"), *others).state("AAAA", at("10:06")).tradable
+
+
+def test_a_slow_feeds_venue_resume_does_not_lift_the_next_venue_halt():
+    notices = [
+        says("utp", "venue_halt", "10:00"),
+        says("utp", "venue_halt", "10:05:00.001"),
+        says("itch", "venue_resume", "10:05:00.004"),
+    ]
+    assert registry_of(*notices).state("AAAA", at("10:06")).venues["XNAS"].since == at("10:05:00.001")
+    assert not registry_of(*notices, says("itch", "venue_resume", "10:05:30")).state("AAAA", at("10:06")).venues
+
+
+@pytest.mark.parametrize(
+    "later_halt",
+    [
+        says("itch", "halt", "15:30", reason="news_pending"),
+        says("csv", "halt", "15:30", reason="news_pending"),
+        says("bx", "halt", "15:30"),
+        says("bx", "halt", TUESDAY + "03:50", restated=True),
+    ],
+    ids=["direct", "page", "relay", "relay's spin"],
+)
+def test_a_new_day_does_not_end_a_halt_that_hid_behind_a_pause_whose_resume_was_lost(later_halt):
+    pause, new_day = says("utp", "halt", "15:00", reason="luld_pause"), says("utp", "day_start", TUESDAY + "03:58")
+    spin = says("utp", "resume", TUESDAY + "03:59", restated=True)
+    morning = at(TUESDAY + "04:00")
+    assert registry_of(pause, new_day).state("AAAA", morning).tradable
+    assert not registry_of(pause, later_halt, new_day).state("AAAA", morning).tradable
+    assert registry_of(pause, later_halt, new_day, spin).state("AAAA", morning).tradable
+
+
+def test_a_feed_that_fell_silent_gives_no_coverage_until_its_gap_is_settled():
+    clock = SimpleNamespace(now=at("10:00"))
+    link = SourceLink(
+        UTP, Scope({}), now=lambda: clock.now, emit=list, journal=Memory(), open_rows=list, calendar=CALENDAR
+    )
+    feed = WireFeed(UTP.decoder(BandFilter())(), link)
+    feed.receive([encode.mold(1, [encode.utp_control("I", clock.now)])])
+    assert link.up and link.is_complete
+
+    clock.now += 60 * SECOND
+    link.tick()
+    feed.receive([encode.mold(5)])
+    assert not link.up
+
+    clock.now += 2 * SECOND
+    feed.poll()
+    assert link.up and not link.is_complete
+
+
+def test_a_page_ends_a_halt_that_was_resumed_in_the_second_of_a_crash(tmp_path):
+    def start(journal, now):
+        engine = Engine(Rulebook(), journal, journal.epoch, BandFilter())
+        recover(engine, journal, [UTP], now)
+        return engine
+
+    with Journal.open(tmp_path) as journal:
+        engine = start(journal, at("09:00"))
+        engine.hear([listed(), says("utp", Kind.SOURCE_UP, "09:00"), says("utp", "halt", "10:00")], at("10:00"))
+        journal.tick(at("10:05") + 200 * MILLISECOND)
+    with Journal.open(tmp_path) as journal:
+        engine = start(journal, at("10:10"))
+        engine.hear([says("csv", "halt", "10:00", until="10:05", received_at="10:10")], at("10:10"))
+        assert engine.state("AAAA").last_halt.end_basis == "reported"
