@@ -1,0 +1,48 @@
+"""Replay one seed with its trace, or run many and count what was checked."""
+
+import argparse
+import sys
+import time
+import traceback
+from collections import Counter
+
+from tests.simulation.promises import Broken
+from tests.simulation.run import run
+
+
+def seed_range(text):
+    first, last = map(int, text.split(":"))
+    if first >= last:
+        raise ValueError(text)
+    return range(first, last)
+
+
+def replay(seed):
+    outcome = run(seed)
+    print(*outcome.clock.trace(), outcome, sep="\n")
+    if outcome.failure and not isinstance(outcome.failure, Broken):
+        traceback.print_exception(outcome.failure)
+    return bool(outcome.failure)
+
+
+def survey(seeds):
+    counts, failures = Counter(), 0
+    for seed in seeds:
+        outcome = run(seed)
+        counts += outcome.counts
+        if outcome.failure:
+            failures += 1
+            print(outcome, flush=True)
+    for name in sorted(counts, key=lambda name: (":" in name, name)):
+        print(f"{counts[name]:>12,}  {name}")
+    print(f"{len(seeds):,} seeds, {failures:,} failed, {time.process_time():.0f} CPU-seconds")
+    return bool(failures)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m tests.simulation", description=__doc__)
+    which = parser.add_mutually_exclusive_group(required=True)
+    which.add_argument("--seed", type=int, metavar="N", help="print this seed's trace")
+    which.add_argument("--seeds", type=seed_range, metavar="A:B", help="run the seeds from A up to but not including B")
+    arguments = parser.parse_args()
+    sys.exit(survey(arguments.seeds) if arguments.seeds else replay(arguments.seed))

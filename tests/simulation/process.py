@@ -1,0 +1,158 @@
+"""One run of the gateway: its real parts, wired as gateway/daemon.py wires them but with no event loop."""
+
+import os
+import shutil
+
+from msgspec.structs import replace
+
+from feeds.bands import BandFilter
+from feeds.jsonl import decode_notice
+from feeds.live.feed import WireFeed
+from feeds.notice import DIRECTORY, Kind, Notice, Via
+from feeds.pages.tracker import Tracker
+from feeds.wire.sequencer import Patience
+from gateway.engine import Engine
+from gateway.journal import Journal
+from gateway.journal.intake import segments
+from gateway.mqtt.outbox import Outbox
+from gateway.recovery import recover
+from gateway.registry import Rulebook
+from gateway.sources.coverage import coverage, scopes
+from gateway.sources.link import SourceLink
+from haltstate import Heartbeat, Timestamp, Topics
+from tests.simulation.market import LISTINGS
+
+RULEBOOK = Rulebook()
+
+AT_REST, BEFORE_WRITE, IN_WRITE, AFTER_WRITE, AFTER_PUBLISH = CRASH_POINTS = (
+    "crash at rest",
+    "crash before a write",
+    "crash in a write",
+    "crash after a write",
+    "crash after a publish",
+)
+
+
+class Crash(BaseException):
+    """SIGKILL. Not an Exception, so that nothing in the gateway can catch it."""
+
+
+class Process:
+    def __init__(self, state_dir, sources, clock, chance):
+        self.doom = None  # The crash point at which it is to die.
+        self.journal = Journal.open(state_dir)
+        self._clock, self._chance = clock, chance
+        self._cut = 0  # Bytes of the last write that did not reach the file.
+        self._page = None
+
+        bands = BandFilter()
+        self.engine = Engine(RULEBOOK, self, self.journal.epoch, bands)
+        recover(self.engine, self.journal, sources, clock.now)
+        self.outbox = Outbox(Topics(), self.engine, self._heartbeat, clock.read, clock.seconds, lambda _: None)
+
+        self._settings = {source.name: source for source in sources}
+        self.links = {name: self._link(self._settings[name], scope) for name, scope in scopes(sources).items()}
+        self.feeds = {
+            source.name: WireFeed(
+                source.decoder(bands)(),
+                self.links[source.name],
+                Patience(backfill=1_000_000 if getattr(source, "rerequest", ()) else 0),
+            )
+            for source in sources
+            if hasattr(source, "lines")
+        }
+
+    def submit(self, notices):
+        self.engine.hear(notices, self._clock.now)
+        self.settle()
+
+    def settle(self):
+        while self.engine.step(self._clock.now):
+            pass
+
+    def tick(self):
+        for link in self.links.values():
+            link.tick()
+        self.journal.tick(self._clock.now)
+        self.settle()
+        self.outbox.tick()
+
+    def read_directory(self):
+        now = self._clock.now
+        entry = Notice(
+            source=DIRECTORY, via=Via.VENDOR, market="", kind=Kind.LISTING, at=now, sent_at=now, received_at=now
+        )
+        self.submit([replace(entry, symbol=s, market=market, restated=True) for s, market in LISTINGS.items()])
+
+    def read_page(self, data):
+        """As feeds/pages/poller.py does after its request. Returns whether the page had changed."""
+        link, settings, now = self.links["page"], self._settings["page"], self._clock.now
+        if self._page is None:
+            self._tracker = Tracker(settings.name, settings.market, [], link.open_rows(settings.market), now)
+        if changed := data != self._page:
+            self._page, page = data, settings.decode(data, "the page")
+            assert not page.faults, page.faults
+            link.emit(self._tracker.changes(page, link.open_rows(settings.market), now))
+        link.heard()
+        link.complete()
+        return changed
+
+    def read_lines(self, lines):
+        """As the `notices` source follows a file, from where it stopped. Returns how many lines were old."""
+        link = self.links["processor"]
+        old = int(link.recall() or 0)
+        link.emit([replace(decode_notice(line), received_at=self._clock.now) for line in lines[old:]])
+        link.remember(b"%d" % len(lines))
+        link.heard()
+        return old
+
+    def append(self, notices):
+        """The engine's way to the journal, with the crash points in it."""
+        if notices:
+            self.reach(BEFORE_WRITE)
+            size = self._intake().stat().st_size if self.doom == IN_WRITE else 0
+            self.journal.append(notices)
+            if self.doom == IN_WRITE:
+                self._cut = self._chance.randint(1, max(self._intake().stat().st_size - size, 1))
+            self.reach(IN_WRITE)
+            self.reach(AFTER_WRITE)
+
+    def retire(self, notices):
+        notices = list(notices)
+        self._clock.counts["notice forgotten"] += len(notices)
+        self.journal.retire(notices)
+
+    def reach(self, point):
+        if self.doom == point:
+            raise Crash(point)
+
+    def die(self, remains):
+        """Leave in `remains` the files as they are at this instant. Nothing that closing does is in them."""
+        state_dir, intake = self.journal.state_dir, self._intake()
+        shutil.copytree(state_dir, remains, copy_function=shutil.copyfile)
+        os.truncate(remains / intake.name, intake.stat().st_size - self._cut)
+        self.journal.close()
+
+    def _intake(self):
+        return max(segments(self.journal.state_dir).items())[1]
+
+    def _link(self, source, scope):
+        return SourceLink(
+            source,
+            scope,
+            now=self._clock.read,
+            emit=self.submit,
+            journal=self.journal,
+            open_rows=lambda publisher: self.engine.open_rows(publisher, self._clock.now),
+            calendar=RULEBOOK.calendar,
+        )
+
+    def _heartbeat(self):
+        return Heartbeat(
+            online=True,
+            epoch=self.engine.epoch,
+            seq=self.engine.seq,
+            sent_at=Timestamp(self._clock.now),
+            coverage=coverage(self.links.values()),
+            journal_ok=self.journal.ok,
+        )

@@ -1,0 +1,70 @@
+"""Runs a seed. The same seed always does the same."""
+
+import os
+from collections import Counter
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+from unittest.mock import patch
+
+from tests.simulation import faults
+from tests.simulation.clock import Clock
+from tests.simulation.world import World
+
+_IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None  # The journal syncs, and a disk would set the pace.
+
+
+class Outcome(NamedTuple):
+    seed: int
+    failure: Exception | None
+    clock: Clock
+
+    @property
+    def counts(self) -> Counter:
+        return self.clock.counts
+
+    def __str__(self):
+        if self.failure is None:
+            return f"seed {self.seed}: every promise was kept"
+        return f"seed {self.seed}: {self.failure!s}\nReplay it with: python -m tests.simulation --seed {self.seed}"
+
+
+class _Log:
+    """The gateway logs an error of its own and goes on. Here that fails the seed."""
+
+    def __init__(self, clock):
+        self._clock = clock
+        self.errors = []
+
+    def info(self, event, **fields):
+        self._clock.note("log", event, *fields.values())
+
+    def warning(self, event, **fields):
+        self.info(event, **fields)
+        if event == "source error" or "the decoder failed" in fields.get("why", ""):
+            self.errors.append(fields["why"])
+
+    def error(self, event, **fields):
+        self.warning(event, **fields)
+        self._clock.counts["gap given up"] += "unfilled gap" in fields.get("why", "")
+
+    def exception(self, event, **fields):
+        raise
+
+
+def run(seed):
+    with TemporaryDirectory(prefix="halt-simulation-", dir=_IN_MEMORY) as folder:
+        world = World(seed, Path(folder))
+        faults.plan(world)
+        log = _Log(world.clock)
+        with (
+            patch("gateway.engine.log", log),
+            patch("gateway.sources.link.log", log),
+            patch("gateway.journal.writer.PERIOD_SECONDS", 3600),  # The world does its threads' work, by the seed.
+        ):
+            try:
+                world.run()
+                assert not log.errors, f"the gateway could not read a sound message: {log.errors}"
+            except Exception as failure:
+                return Outcome(seed, failure, world.clock)
+    return Outcome(seed, None, world.clock)

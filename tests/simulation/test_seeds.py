@@ -1,0 +1,63 @@
+"""The promises hold for each seed, and the seeds between them leave no checker and no fault idle."""
+
+import os
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from tests.simulation.process import CRASH_POINTS
+from tests.simulation.promises import EveryHaltEnds, NeverTradable, NothingLost, RightOrStale, SameHistory
+from tests.simulation.run import run
+
+SEEDS = 200
+CHUNK = 50
+
+EVENTS = (
+    *("news", "pause", "quote period", "retroactive halt", "overnight halt", "venue halt", "SIP Halt"),
+    *("level 1 breaker", "level 2 breaker", "level 3 breaker", "notice forgotten"),
+)
+FAULTS = (
+    *("packet dropped", "packet repeated", "packet delayed", "packet reordered", "packet lost on both lines"),
+    *("one line dark", "both lines dark", "gap asked for and answered", "gap given up", "page down", "cold start"),
+    *CRASH_POINTS,
+    *("broker lost a message", "broker repeated a message", "broker stalled"),
+    *("broker dropped the gateway", "broker dropped the client"),
+    *("broker lost its retained state", "broker came back with old retained state"),
+)
+CHECKS = {
+    NeverTradable: ("news", "pause", "breaker", "SIP Halt", "venue halt"),
+    EveryHaltEnds: (
+        *(f"on the word of {whom}" for whom in ("the listing market", "the page", "the rule")),
+        *("on its venue's word", "to the second"),
+    ),
+    SameHistory: ("symbols with halts",),
+    NothingLost: ("halted states", "other states"),
+    RightOrStale: ("may trade", "may not trade", "stale", "missed halts read as tradable"),
+}
+
+
+@pytest.mark.parametrize("first", range(0, SEEDS, CHUNK))
+def test_the_promises_hold_and_everything_was_tried(first):
+    outcomes = [run(seed) for seed in range(first, first + CHUNK)]
+    failures = [str(outcome) for outcome in outcomes if outcome.failure]
+    assert not failures, "\n".join(failures)
+
+    counts = sum((outcome.counts for outcome in outcomes), Counter())
+    checks = [f"{promise.name}: {case}" for promise, cases in CHECKS.items() for case in cases]
+    assert [name for name in (*EVENTS, *FAULTS, *checks) if not counts[name]] == []
+
+
+def test_a_seed_replays_the_same_trace_in_another_process():
+    replay = subprocess.run(
+        [sys.executable, "-m", "tests.simulation", "--seed", "6"],
+        cwd=Path(__file__).parents[2],
+        env=os.environ | {"PYTHONHASHSEED": "1"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert replay.stdout.splitlines() == [*run(6).clock.trace(), "seed 6: every promise was kept"]
+    assert "FAULT    crash" in replay.stdout

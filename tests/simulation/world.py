@@ -1,0 +1,270 @@
+"""One seed's world: a market, a site's sources, a gateway, a broker and a client, and the faults that befall them."""
+
+from pathlib import Path
+from random import Random
+
+from feeds.live.formats import CtaSettings, ItchSettings, NoticesSettings, UtpSettings
+from feeds.pages.settings import NyseCsvSettings
+from feeds.times import HOUR, MILLISECOND, MINUTE, SECOND
+from haltstate import SymbolState
+from haltstate.answers import Answers
+from tests.simulation import promises, voices
+from tests.simulation.broker import TOPICS, Broker
+from tests.simulation.clock import Clock, show
+from tests.simulation.ledger import CLOCK_LAG, NOTICING, Ledger
+from tests.simulation.market import DAWN, DUSK, END, LISTINGS, Market
+from tests.simulation.network import CtaWire, Wire
+from tests.simulation.process import AFTER_PUBLISH, AT_REST, Crash, Process
+
+LINES = ("udp://127.0.0.1:1", "udp://127.0.0.1:2")  # Settings need addresses. Nothing is opened.
+SITES = (
+    ("utp", "cts"),
+    ("utp", "cts", "page"),
+    ("utp", "cts", "itch"),
+    ("utp", "cts", "itch", "page"),
+    ("utp", "cts", "itch", "bx", "page"),
+    ("itch", "bx", "page"),
+    ("bx", "page"),
+)
+# Each feed's words, its framing, and the range of its clock's lead or lag on the listing market's.
+FEEDS = {
+    "utp": (voices.Utp, Wire, (10_000, 50_000)),
+    "cts": (voices.Cta, CtaWire, (10_000, 50_000)),
+    "itch": (voices.Itch, Wire, (-200_000, 5 * MILLISECOND)),
+    "bx": (voices.Bx, Wire, (-200_000, CLOCK_LAG)),
+}
+
+
+def settings_of(name, rerequest):
+    servers = LINES[:1] if rerequest else ()
+    match name:
+        case "utp":
+            return UtpSettings(name=name, lines=LINES, rerequest=servers)
+        case "cts":
+            return CtaSettings(name=name, lines=LINES)
+        case "itch" | "bx":
+            return ItchSettings(name=name, lines=LINES, rerequest=servers, market=FEEDS[name][0].book)
+        case "page":
+            return NyseCsvSettings(name=name, url="http://127.0.0.1:1/current")
+    return NoticesSettings(name=name, path=Path("unread"))
+
+
+class World:
+    def __init__(self, seed, folder):
+        self.chance = chance = Random(seed)
+        self.clock = clock = Clock(DAWN)
+        self.market = market = Market(chance)
+        self.gateway = None
+        self.page_is_down = False
+        self._folder = folder
+        self._runs = 0
+        self._ticked_at = self._page_read_at = self._settled_at = 0
+        self._reading = ()  # The messages that the gateway is in the middle of.
+        self._polling = set()
+        self._news = False  # Since the promises were last checked.
+
+        self._ledger = Ledger()
+        parts = clock, market, self._ledger
+        self._never_tradable = promises.NeverTradable(*parts)
+        self._every_halt_ends = promises.EveryHaltEnds(*parts)
+        self._same_history = promises.SameHistory(*parts)
+        self._nothing_lost = promises.NothingLost(*parts)
+        self._right_or_stale = promises.RightOrStale(*parts)
+
+        site, rerequest = chance.choice(SITES), chance.random() < 0.5
+        self._lines = voices.sip_halt_lines(market)
+        self._sources = {name: settings_of(name, rerequest) for name in site + ("processor",) * bool(self._lines)}
+        self.has_page = "page" in site
+        self.wires = {}
+        for name in (name for name in site if name in FEEDS):
+            feed, wire, skew = FEEDS[name]
+            messages = feed(market, chance, chance.randrange(*skew)).messages()
+            self.wires[name] = wire(name, messages, clock, chance, self._receive)
+        self.client = Answers(["halts"], promises.STALE_AFTER / SECOND, clock.seconds)
+        self.broker = Broker(self.client, clock, chance, lambda: self._right_or_stale.check(self.client))
+        self.broker.subscribe()
+
+        clock.note("site", *self._sources, "with re-requests" if rerequest else "")
+        clock.counts.update(market.features())
+        for stop in market.stops:
+            clock.note("truth", stop)
+            for at in (stop.declared, stop.end):
+                if at > DAWN:
+                    clock.at(at + NOTICING + SECOND)
+        for line in self._lines:
+            clock.at(line.sent_at + 50 * MILLISECOND, self._read_lines)
+        if chance.random() < 0.25:
+            clock.at(END, self._replay)
+            clock.at(END + MINUTE, self.doom, AT_REST, SECOND)
+        else:
+            clock.at(chance.choice([DUSK + MINUTE, END - 8 * HOUR]), self._replay)
+
+    def run(self):
+        try:
+            for action, arguments in self.clock.events():
+                # A second's ticks are run only where something happens. Those in between would find nothing new.
+                if action is None or self.clock.now - self._ticked_at >= SECOND:
+                    self._live_through(self._tick)
+                if action:
+                    self._live_through(action, *arguments)
+        finally:
+            if self.gateway:
+                self.gateway.journal.close()
+
+    def start(self):
+        self.gateway = gateway = Process(self._state_dir(), list(self._sources.values()), self.clock, self.chance)
+        self.clock.note("gateway", "starts")
+        self._ledger.started_at = self.clock.now
+        self._nothing_lost.check(gateway.journal)
+        for symbol in LISTINGS:
+            self._gateway_says(symbol, gateway.engine.states.get(symbol))
+        for state in gateway.engine.states.values():
+            self.clock.note("gateway", _Shown(state))
+        gateway.engine.listen(self._published)
+        gateway.read_directory()
+        self._page_read_at = 0
+        self.reconnect()
+        self._read_lines()
+        self.clock.after(SECOND)
+        if self._runs and self.has_page:
+            self.clock.after(NOTICING + SECOND)
+
+    def doom(self, point, downtime):
+        if self.gateway and not self.gateway.doom:
+            self.gateway.doom, self._downtime = point, downtime
+            self.gateway.reach(AT_REST)
+
+    def reconnect(self):
+        if gateway := self.gateway:
+            self.broker.connect(gateway.outbox, lambda topic: topic != TOPICS.gateway and gateway.reach(AFTER_PUBLISH))
+
+    def _live_through(self, action, *arguments):
+        try:
+            action(*arguments)
+            self._settled_at, self._reading = self.clock.now, ()
+            self.broker.flow()
+        except Crash as crash:
+            self._ledger.half_handed(self._reading)
+            self._bury(str(crash))
+            self.broker.flow()
+        if self._news:
+            self._news = False
+            if self.gateway:
+                self._never_tradable.check(self.gateway.engine.states)
+                self._every_halt_ends.check(self.gateway.engine.states)
+            self._right_or_stale.check(self.client)
+
+    def _bury(self, point):
+        gateway, self.gateway = self.gateway, None
+        self.clock.fault(point)
+        self._nothing_lost.crashed(
+            gateway.engine.states, gateway.engine.epoch, None if point == AT_REST else self._settled_at
+        )
+        market = gateway.engine.market
+        for symbol, listing in LISTINGS.items():
+            # It may have died having sent a state, or the word that stops all symbols, and no more.
+            self._gateway_says(symbol, gateway.engine.states.get(symbol))
+            if point == AFTER_PUBLISH and (market.breaker or listing in market.listing_halts):
+                self._right_or_stale.gateway_says(symbol, [])
+            self._right_or_stale.gateway_says(symbol, None)
+        self.broker.drop_gateway(will=self.chance.random() < 0.7)
+        self._runs += 1
+        gateway.die(self._state_dir())
+        self.clock.after(promises.STALE_AFTER + 100 * MILLISECOND)
+        self.clock.after(self._downtime, self.start)
+
+    def _state_dir(self):
+        return self._folder / f"run-{self._runs}"
+
+    def _tick(self):
+        self._ticked_at, self._news = self.clock.now, True
+        if not self.gateway:
+            return
+        for wire in self.wires.values():
+            wire.beat()
+        for name in self.wires:
+            self._poll(name)
+        self._read_page()
+        self.gateway.tick()
+        if self.chance.random() < 0.02:  # What the journal's threads do when they please.
+            self.gateway.journal.flush()
+
+    def _receive(self, name, line, packet):
+        if not self.gateway:
+            return
+        if packet.messages:
+            self.clock.note(name, f"line {line}:", "; ".join(message.text for message in packet.messages))
+        feed = self.gateway.feeds[name]
+        self._reading = packet.messages
+        feed.receive([packet.data], line)
+        self._handed(name, packet.messages)
+        if name not in self._polling and feed.channel.missing:
+            self._polling.add(name)
+            self.clock.after(25 * MILLISECOND, self._poll_while_missing, name)
+
+    def _poll(self, name):
+        for gap in self.gateway.feeds[name].poll():
+            if getattr(self._sources[name], "rerequest", ()):
+                self.wires[name].ask(gap)
+
+    def _poll_while_missing(self, name):
+        if self.gateway and self.gateway.feeds[name].channel.missing:
+            self.clock.after(700 * MILLISECOND, self._poll_while_missing, name)
+            self._poll(name)
+        else:
+            self._polling.discard(name)
+
+    def _read_page(self):
+        now = self.clock.now
+        if self.has_page and now - self._page_read_at >= 15 * SECOND:
+            self._page_read_at = now
+            if self.page_is_down:
+                return self.gateway.links["page"].failed("no answer")
+            message = voices.page(self.market, now - 10 * SECOND)
+            self._reading = [message]
+            if self.gateway.read_page(message.data):
+                self.clock.note("page", message.text)
+            self._handed("page", [message])
+
+    def _read_lines(self):
+        if self.gateway and self._lines:
+            written = [line for line in self._lines if line.sent_at <= self.clock.now]
+            self._reading = written
+            for line in written[self.gateway.read_lines([line.data for line in written]) :]:
+                self.clock.note("file", line.text)
+            self._handed("processor", written)
+
+    def _handed(self, source, messages):
+        for message in messages:
+            self._ledger.handed(source, message)
+            self._news = True
+
+    def _published(self, update, _cause):
+        self._news = True
+        if isinstance(update, SymbolState):
+            self.clock.note("gateway", _Shown(update))
+            self._gateway_says(update.symbol, update)
+
+    def _gateway_says(self, symbol, state):
+        open_venues = [venue for venue in promises.VENUES[symbol] if promises.allows(state, venue)]
+        self._right_or_stale.gateway_says(symbol, open_venues)
+
+    def _replay(self):
+        if gateway := self.gateway:
+            self._same_history.check(gateway.engine.states, gateway.journal.state_dir, self.chance)
+
+
+class _Shown:
+    """A state for the trace, put into words only if that is read."""
+
+    def __init__(self, state):
+        self._state = state
+
+    def __str__(self):
+        state, halt, last = self._state, self._state.halt, self._state.last_halt
+        text = f"{state.symbol} {state.status}"
+        if halt:
+            text += f" for {halt.reason} since {show(halt.started_at)}, by {', '.join(halt.sources)}"
+        elif last:
+            text += f" since {show(last.ended_at)} ({last.end_basis})"
+        return text + "".join(f"; {block.why} on {venue}" for venue, block in state.venues.items())
