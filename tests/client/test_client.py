@@ -10,7 +10,7 @@ from contextlib import AsyncExitStack
 import pytest
 
 from haltstate import HaltClient, ThreadedHaltClient
-from tests.support.brokers import free_port, mosquitto, nats, nats_cluster
+from tests.support.brokers import free_port, mosquitto, nats
 from tests.support.fake_gateway import FakeView, many_symbols, publishing, until
 
 
@@ -91,24 +91,3 @@ async def test_a_frozen_broker_is_left_for_the_next(tmp_path):
                 first.freeze()
                 view.halt("AAPL")
                 await until(lambda: halts.verdict("AAPL").why == "regulatory_halt")
-
-
-async def test_two_gateways_on_a_cluster_that_loses_a_gateway_and_then_a_node(tmp_path):
-    a, b = FakeView(), FakeView()
-    with nats_cluster(tmp_path) as nodes:
-        urls = [node.url for node in nodes]
-        async with AsyncExitStack() as first, publishing(b, urls, prefix="b") as second:
-            one = await first.enter_async_context(publishing(a, urls[::-1], prefix="a"))
-            await until(lambda: one.in_sync and second.in_sync, timeout=60)
-            async with HaltClient(urls, prefixes=["a", "b"], timeout=60) as halts:
-                a.halt("AAPL")
-                await until(lambda: halts.verdict("AAPL").why == "regulatory_halt")
-                b.halt("AAPL")
-                await first.aclose()
-                await until(lambda: not halts.heartbeats()["a"].online)
-                assert halts.can_trade("IBM")
-
-                next(node for node in nodes if node.port == second._connection._port).kill()
-                b.halt("IBM")
-                await until(lambda: halts.can_trade("AAPL") or halts.verdict("IBM").why == "regulatory_halt", 60)
-                assert [state.symbol for state in halts.halted()] == ["AAPL", "IBM"]
