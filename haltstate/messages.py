@@ -113,7 +113,7 @@ class Coverage(Struct, frozen=True):
 class Heartbeat(Struct, frozen=True):
     """Sent each second. The last will is one with `online` false.
 
-    `seq` is that of the last change sent before it, and `lag` the seconds for which the next has been waiting.
+    `seq` is that of the last change sent before it, and `lag` the seconds for which the next may have waited.
     `instance` is new with each start, even if `epoch` repeats. `uptime` is in seconds, on a clock that never steps.
     """
 
