@@ -70,6 +70,18 @@ _EPOCH = date(1970, 1, 1)
 
 
 def read(stream: IO[bytes], *, name: str, source: str, warn: Callable[[str], None]) -> Iterator[Notice]:
+    try:
+        yield from _read(stream, name, source, warn)
+    except InputError:
+        raise
+    except BaseException as error:
+        # The library converts a field only when it is read. Some damage makes its Rust panic, which is no `Exception`.
+        if isinstance(error, dbn.DBNError | ValueError) or type(error).__name__ == "PanicException":
+            raise InputError(f"{name} is damaged: {error}") from None
+        raise
+
+
+def _read(stream: IO[bytes], name: str, source: str, warn: Callable[[str], None]) -> Iterator[Notice]:
     symbols, statuses = _Symbols(), _Statuses(source)
     skipped: Counter[str] = Counter()
     unnamed = "have no symbol in the file's mappings; request the data by symbol"
@@ -104,13 +116,7 @@ def _records(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> Itera
         raise InputError(f"{name} is not a DBN file")
     decoder, started = dbn.DBNDecoder(), False
     while chunk:
-        try:
-            records = decoder.write_and_decode(chunk)
-        except BaseException as error:
-            # Some damage makes the library's Rust panic, which is no `Exception` and has no class to import.
-            if not isinstance(error, dbn.DBNError) and type(error).__name__ != "PanicException":
-                raise
-            raise InputError(f"{name} is damaged: {error}") from None
+        records = decoder.write_and_decode(chunk)
         started = started or bool(records)
         yield from records
         chunk = stream.read(CHUNK_BYTES)

@@ -33,9 +33,8 @@ Mappings = dict[str, dict[int, Mapped]]  # By publishing market, then by index: 
 
 def is_mapping(head: bytes) -> bool:
     lines = peek_text(head).lstrip().splitlines()[:2]
-    if any(
-        "test issue" in line.lower() for line in lines
-    ):  # With its columns moved, a row of Nasdaq's directory may fit.
+    # With its columns moved, a row of Nasdaq's directory may fit.
+    if any("test issue" in line.lower() for line in lines):
         return False
     return any(_is_row(line.split("|")) for line in lines)
 
