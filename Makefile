@@ -7,7 +7,7 @@ READY := $(VENV)/.ready
 # Without cached bytecode, every process that a test or a benchmark starts would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo run test lint bench fuzz lock clean
+.PHONY: demo run test lint bench faults fuzz lock clean
 
 demo: $(READY)
 	$(BIN)/halt-gateway demo
@@ -22,6 +22,9 @@ test: $(READY)
 bench: $(READY)
 	$(BIN)/pip install --quiet itchcpp==1.6.4
 	$(BIN)/python -m benchmarks $(ONLY)
+
+faults: $(READY)
+	FAULTS=full $(BIN)/pytest -s tests/faults
 
 fuzz: $(READY)
 	$(BIN)/pip install --quiet atheris==3.0.0
