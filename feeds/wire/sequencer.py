@@ -16,7 +16,7 @@ from typing import Final, NamedTuple, TypeAlias
 from zlib import crc32
 
 from feeds.source import Counters
-from feeds.times import MILLISECOND, SECOND
+from feeds.times import DAY, MILLISECOND, SECOND
 from feeds.wire.format import RESENT, RESET
 
 # What a packet turned out to be.
@@ -103,6 +103,7 @@ class Sequencer:
         self._abandoned: deque[range] = deque(maxlen=64)
         self._former: tuple[Session | None, int] = (None, 0)
         self._renumbered_at = 0
+        self._unheard_since: int | None = None
 
     def accept(self, role: int, session: Session, first: int, count: int, line: int, packet: bytes, now: int) -> int:
         """Account for one packet, and say what it was."""
@@ -193,6 +194,8 @@ class Sequencer:
     def _join(self, role: int, session: Session, first: int, now: int) -> None:
         self.session, self.good_at = session, now
         self.position = 1 if role != RESET and first <= self._patience.backfill else first
+        # What came before we joined is as old as the session may be, and so is the outage if it cannot be fetched.
+        self._unheard_since = max(now - DAY, 1) if self.position < first else None
 
     def _add_line(self, line: int, first: int, now: int) -> _Line:
         if len(self._lines) >= MAX_LINES:
@@ -233,7 +236,7 @@ class Sequencer:
     def _place(self, first: int, end: int, now: int) -> int:
         verdict = LATE if self.holes and first < self.position and self._fill(first, end, now) else OLD
         if first > self.position:
-            self._open(self.position, first, now)
+            self._open(self.position, first, now, self._unheard_since if self.position == 1 else None)
             verdict = AHEAD
         elif end > self.position or first == self.position:
             verdict = NEXT
@@ -313,6 +316,7 @@ class Sequencer:
         self.session, self.position, state.high = session, end, end
         self.good_at = self._renumbered_at = now
         self._numbering += 1
+        self._unheard_since = None
         self._abandoned.clear()
         return RENUMBERED
 

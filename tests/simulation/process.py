@@ -40,6 +40,7 @@ class Crash(BaseException):
 class Process:
     def __init__(self, state_dir, sources, clock, chance):
         self.doom = None  # The crash point at which it is to die.
+        self.settled_at = clock.now  # When it last had nothing left to publish.
         self.journal = Journal.open(state_dir)
         self._clock, self._chance = clock, chance
         self._cut = 0  # Bytes of the last write that did not reach the file.
@@ -69,6 +70,7 @@ class Process:
     def settle(self):
         while self.engine.step(self._clock.now):
             pass
+        self.settled_at = self._clock.now
 
     def tick(self):
         for link in self.links.values():

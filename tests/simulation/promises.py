@@ -140,26 +140,25 @@ class NothingLost(Promise):
         super().__init__(*world)
         self._before = None
 
-    def crashed(self, states, epoch, settled_at):
-        """If it died at work, `settled_at` is when it last had nothing left to publish."""
-        self._before = dict(states), epoch, self.clock.now, settled_at
+    def crashed(self, engine, settled_at, *, at_rest):
+        self._before = dict(engine.states), engine.epoch, self.clock.now, settled_at, at_rest
 
     def check(self, journal):
         """Restore the journal's working set at the instant of the crash, so that time alone has changed nothing."""
         if self._before is None:
             return
-        published, epoch, at, settled_at = self._before
+        published, epoch, at, settled_at, at_rest = self._before
         if journal.epoch <= epoch:
             raise Broken(self.name, f"epoch {journal.epoch} follows epoch {epoch}")
         notices = [notice for notice in journal.working_set() if notice.received_at <= at]
         # What was journaled in the last instant may not have been published yet.
-        ahead = set() if settled_at is None else {notice.symbol for notice in notices if notice.received_at == at}
+        ahead = set() if at_rest else {notice.symbol for notice in notices if notice.received_at == at}
         restored = _restore(notices, at)
         for symbol, state in published.items():
             if not ahead & {symbol, "*", None}:
                 self.checked("halted states" if state.halt else "other states")
                 before, after = unstamped(state), unstamped(restored.get(symbol))
-                if before != after and settled_at:  # Nor may a rule whose time had just come.
+                if before != after:  # Nor may a rule whose time had come since the engine last ran.
                     after = unstamped(_restore(notices, settled_at).get(symbol))
                 if before != after:
                     raise Broken(self.name, f"{symbol} was published as {before}, and comes back as {after}")

@@ -9,6 +9,8 @@ from feeds.live.feed import WireFeed
 from feeds.notice import Kind
 from feeds.times import MILLISECOND, SECOND
 from feeds.wire import encode
+from feeds.wire.channel import ANSWERS
+from feeds.wire.sequencer import Patience
 from gateway.engine import Engine
 from gateway.journal import Journal
 from gateway.recovery import recover
@@ -84,12 +86,28 @@ def test_a_new_day_does_not_end_a_halt_that_hid_behind_a_pause_whose_resume_was_
     assert registry_of(pause, later_halt, new_day, spin).state("AAAA", morning).tradable
 
 
-def test_a_feed_that_fell_silent_gives_no_coverage_until_its_gap_is_settled():
+def utp_feed(emit=list, patience=None):
     clock = SimpleNamespace(now=at("10:00"))
     link = SourceLink(
-        UTP, Scope({}), now=lambda: clock.now, emit=list, journal=Memory(), open_rows=list, calendar=CALENDAR
+        UTP, Scope({}), now=lambda: clock.now, emit=emit, journal=Memory(), open_rows=list, calendar=CALENDAR
     )
-    feed = WireFeed(UTP.decoder(BandFilter())(), link)
+    return clock, link, WireFeed(UTP.decoder(BandFilter())(), link, patience)
+
+
+def test_a_page_ends_a_halt_whose_resume_a_first_start_failed_to_fetch():
+    registry = registry_of(says("csv", "halt", "08:00", until="08:30", received_at="10:00"))
+    clock, _, feed = utp_feed(lambda notices: [registry.add(notice) for notice in notices], Patience(backfill=100))
+    feed.receive([encode.mold(3)])
+    feed.receive([encode.mold(1, [encode.utp_action("AAAA", "H", at("08:00"), "T1")])], ANSWERS)
+    assert not registry.state("AAAA", clock.now).tradable
+
+    clock.now += 2 * SECOND
+    feed.poll()
+    assert registry.state("AAAA", clock.now).last_halt.ended_at == at("08:30")
+
+
+def test_a_feed_that_fell_silent_gives_no_coverage_until_its_gap_is_settled():
+    clock, link, feed = utp_feed()
     feed.receive([encode.mold(1, [encode.utp_control("I", clock.now)])])
     assert link.up and link.is_complete
 

@@ -58,7 +58,7 @@ class World:
         self.page_is_down = False
         self._folder = folder
         self._runs = 0
-        self._ticked_at = self._page_read_at = self._settled_at = 0
+        self._ticked_at = self._page_read_at = 0
         self._reading = ()  # The messages that the gateway is in the middle of.
         self._polling = set()
         self._news = False  # Since the promises were last checked.
@@ -141,7 +141,7 @@ class World:
     def _live_through(self, action, *arguments):
         try:
             action(*arguments)
-            self._settled_at, self._reading = self.clock.now, ()
+            self._reading = ()
             self.broker.flow()
         except Crash as crash:
             self._ledger.half_handed(self._reading)
@@ -157,9 +157,7 @@ class World:
     def _bury(self, point):
         gateway, self.gateway = self.gateway, None
         self.clock.fault(point)
-        self._nothing_lost.crashed(
-            gateway.engine.states, gateway.engine.epoch, None if point == AT_REST else self._settled_at
-        )
+        self._nothing_lost.crashed(gateway.engine, gateway.settled_at, at_rest=point == AT_REST)
         market = gateway.engine.market
         for symbol, listing in LISTINGS.items():
             # It may have died having sent a state, or the word that stops all symbols, and no more.
