@@ -22,6 +22,7 @@ class Broker:
         self._subscribed = False
         self._to_client = deque()
         self._stalled_until = self._beat_at = 0
+        self._joined_in_a_stall = False
 
     def connect(self, outbox, after_publish):
         def send(topic, payload):
@@ -32,6 +33,7 @@ class Broker:
 
         if self._outbox is None:
             self._outbox, self._will = outbox, outbox.offline()
+            self._joined_in_a_stall |= self._clock.now < self._stalled_until
             outbox.connected(send)
 
     def drop_gateway(self, *, will=True):
@@ -45,6 +47,7 @@ class Broker:
     def subscribe(self):
         if not self._subscribed:
             self._subscribed = True
+            self._joined_in_a_stall |= self._clock.now < self._stalled_until
             first = (TOPICS.gateway, TOPICS.snapshot, TOPICS.market)
             for topic in sorted(self._retained, key=lambda topic: first.index(topic) if topic in first else 3):
                 self._forward(topic, self._retained[topic], retained=True)
@@ -64,6 +67,7 @@ class Broker:
         return dict(self._retained)
 
     def stall(self, duration):
+        self._joined_in_a_stall &= self._clock.now < self._stalled_until
         self._stalled_until = self._clock.now + duration
         self._clock.at(self._stalled_until)
 
@@ -75,7 +79,8 @@ class Broker:
             self._outbox.pump()
         while self._to_client and self._clock.now >= self._stalled_until:
             self._client._receive(*self._to_client.popleft())
-            if self._clock.now == self._stalled_until:
+            # The client measures delay against a connection's quickest heartbeat, so it needs one that was not held.
+            if self._clock.now == self._stalled_until and not self._joined_in_a_stall:
                 self._on_backlog()
 
     def _publish(self, topic, payload):
