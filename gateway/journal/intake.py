@@ -179,7 +179,10 @@ class IntakeReader:
                     self.whole = False
                 elif not text[:1].isalpha():
                     received_at, _, body = text.partition(b" ")
-                    rows.append((crc, int(received_at), body.decode()))
+                    try:
+                        rows.append((crc, int(received_at), body.decode()))
+                    except ValueError:  # Damage that the checksum happens to fit.
+                        self.whole = False
                 elif text == b"end":
                     yield Chunk(rows, None, Position(segment + 1, 0))
                     return

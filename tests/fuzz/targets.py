@@ -157,7 +157,12 @@ def payloads(data):
 def intake(data):
     (SCRATCH / "journal.db-intake-0").write_bytes(data)
     with IntakeReader(SCRATCH) as reader:
-        return survive([decode_row(*row) for chunk in reader.chunks(Position(0, 0)) for row in chunk.rows])
+        rows = [row for chunk in reader.chunks(Position(0, 0)) for row in chunk.rows]
+    try:
+        notices = [decode_row(*row) for row in rows]
+    except ValueError:  # The journal reports this as damage.
+        return 0
+    return survive(notices)
 
 
 TARGETS = {
