@@ -25,7 +25,7 @@ from benchmarks.rig import (
 from feeds.times import MILLISECOND
 from feeds.wire import encode as wire
 from haltstate import Timestamp
-from tests.support import free_port
+from tests.support import free_udp_port
 
 SYMBOLS = symbols(13_000)
 ROUNDS, HALTS = 4, 250  # The two take turns, so that a slow spell of the machine falls on both.
@@ -84,7 +84,7 @@ def sent_at(payload: bytes) -> int:
 
 
 def main() -> None:
-    relay_port, ready, unused = free_port(socket.SOCK_DGRAM), Event(), iter(SYMBOLS)
+    relay_port, ready, unused = free_udp_port(), Event(), iter(SYMBOLS)
     with running_broker() as broker, running_gateway(broker) as gateway, process(relay, relay_port, broker.port, ready):
         ready.wait(30)
         (spin := MoldSender(gateway.udp_port)).list_symbols(SYMBOLS)

@@ -20,7 +20,7 @@ from feeds.live.addresses import Line
 from feeds.times import MILLISECOND, SECOND
 from feeds.wire import encode as wire
 from tests.support import exchanges as x
-from tests.support import free_port
+from tests.support import free_udp_port
 
 SECONDS, HALTS, LAG = 2, 40, 50 * MILLISECOND
 SLOWEST, FASTEST, STEPS = 40_000, 1_600_000, 7  # Packets a second. Seven halvings come within 3%.
@@ -135,7 +135,7 @@ def only_receive(port: int, counts: "Queue[tuple[int, int]]") -> None:
 
 
 def bare_rate(format: Format) -> float:
-    port, counts = free_port(socket.SOCK_DGRAM), Queue()
+    port, counts = free_udp_port(), Queue()
     with process(only_receive, port, counts), socket.socket(type=socket.SOCK_DGRAM) as marker:
         counts.get()
         sender = Sender(format, port)

@@ -16,7 +16,7 @@ from typing import Any
 
 from feeds.wire import encode as wire
 from haltstate.frames import Delivery, Frames
-from tests.support import free_port
+from tests.support import free_udp_port
 from tests.support.brokers import Broker, mosquitto
 from tests.support.daemon import GatewayProcess, write_config
 
@@ -57,7 +57,7 @@ class Gateway(GatewayProcess):
     """`halt-gateway run`, journal on, with one UDP source."""
 
     def __init__(self, folder: Path, broker: Broker, format: str) -> None:
-        self.udp_port = free_port(socket.SOCK_DGRAM)
+        self.udp_port = free_udp_port()
         line = f"udp://{LOOPBACK}:{self.udp_port}"
         source = f'[[source]]\nname = "feed"\nformat = "{format}"\nlines = ["{line}"]\nhours = "always"\nsilence = 0\n'
         all_day = '[rules.hours]\nend = "23:59:59"\nearly_end = "23:59:59"\n'  # A breaker then halts at any hour.

@@ -10,8 +10,9 @@ from contextlib import AsyncExitStack
 import pytest
 
 from haltstate import HaltClient, ThreadedHaltClient
-from tests.support.brokers import free_port, mosquitto, nats
-from tests.support.fake_gateway import FakeView, many_symbols, publishing, until
+from tests.support import free_port, until
+from tests.support.brokers import mosquitto, nats
+from tests.support.fake_gateway import FakeView, many_symbols, publishing
 
 
 def test_importing_loads_neither_asyncio_nor_mqtt():

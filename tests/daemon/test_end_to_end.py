@@ -14,7 +14,7 @@ import pytest
 from feeds.times import MINUTE
 from feeds.wire import encode as wire
 from haltstate import Timestamp
-from tests.support import cli, free_port, until
+from tests.support import cli, free_udp_port, until
 from tests.support.brokers import Subscriber, mosquitto
 from tests.support.daemon import GatewayProcess, notice_line, write_config
 
@@ -34,7 +34,7 @@ def children(pid):
 
 @pytest.mark.parametrize("kind", ["embedded", "mosquitto"])
 def test_a_utp_halt_reaches_a_subscriber_and_outlives_sigkill_of_gateway_and_broker(kind, tmp_path):
-    port, declared = free_port(socket.SOCK_DGRAM), time.time_ns() - MINUTE
+    port, declared = free_udp_port(), time.time_ns() - MINUTE
     with ExitStack() as stack:
         broker = stack.enter_context(mosquitto(tmp_path)) if kind == "mosquitto" else None
         mqtt = f'url = "{broker.url}"' if broker else "embedded_port = 0"
@@ -62,7 +62,7 @@ def test_a_utp_halt_reaches_a_subscriber_and_outlives_sigkill_of_gateway_and_bro
 
 
 async def test_a_life_from_unready_to_sigterm(tmp_path):
-    port = free_port(socket.SOCK_DGRAM)
+    port = free_udp_port()
     config = write_config(tmp_path, utp_source(port))
     with GatewayProcess(config) as gateway, Subscriber(gateway.mqtt_port) as subscriber:
         status, body = gateway.get("/readyz")

@@ -1,25 +1,10 @@
 """Rule-driven changes in the running daemon, on a clock that the test sets."""
 
-import time
-
 from feeds.times import MILLISECOND
 from haltstate import HaltClient
 from tests.support import until
-from tests.support.daemon import daemon
+from tests.support.daemon import Clock, daemon
 from tests.support.notices import at, listed, says
-
-
-class Clock:
-    """Runs at the real rate from wherever it was set."""
-
-    def __init__(self, when):
-        self.set(when)
-
-    def set(self, when):
-        self._offset = at(when) - time.monotonic_ns()
-
-    def __call__(self):
-        return time.monotonic_ns() + self._offset
 
 
 async def test_a_breaker_releases_its_symbols_with_no_notice(tmp_path):

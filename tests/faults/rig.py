@@ -18,7 +18,7 @@ import pytest
 
 from feeds.times import parse_time
 from feeds.wire import encode, mold
-from tests.support import free_port
+from tests.support import free_udp_port
 from tests.support.daemon import GatewayProcess, write_config
 
 FULL = os.environ.get("FAULTS") == "full"
@@ -64,7 +64,7 @@ class Exchange:
         return time.time_ns() + self.shift
 
     def new_line(self):
-        self.ports.append(free_port(socket.SOCK_DGRAM))
+        self.ports.append(free_udp_port())
         return f"udp://127.0.0.1:{self.ports[-1]}"
 
     def source(self, *, rerequest=True, more=""):

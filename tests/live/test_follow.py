@@ -7,7 +7,8 @@ from structlog.testing import capture_logs
 from feeds.live import follow
 from feeds.notice import Kind
 from feeds.times import MINUTE, parse_time
-from tests.support.live import Site, until
+from tests.support import until
+from tests.support.live import Site
 
 
 @pytest.fixture(autouse=True)

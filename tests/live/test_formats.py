@@ -8,7 +8,8 @@ from feeds.notice import Kind
 from feeds.times import DAY, parse_time
 from feeds.wire import encode
 from tests.support import exchanges as ex
-from tests.support.live import Site, free_udp_port, send, settings, until
+from tests.support import free_udp_port, until
+from tests.support.live import Site, send, settings
 
 TEN = parse_time("2026-03-02 10:00")
 

@@ -11,7 +11,8 @@ import uvloop
 
 from feeds.times import parse_time
 from feeds.wire import encode
-from tests.support.live import Site, until
+from tests.support import until
+from tests.support.live import Site
 
 UNSHARE = ["unshare", "--user", "--map-root-user", "--net"]
 NETWORK = """

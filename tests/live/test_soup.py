@@ -12,7 +12,8 @@ from feeds.notice import Kind
 from feeds.times import HOUR, SECOND, parse_time
 from feeds.wire import encode
 from gateway.registry import Registry
-from tests.support.live import Site, SoupServer, free_udp_port, send, until
+from tests.support import free_udp_port, until
+from tests.support.live import Site, SoupServer, send
 
 TEN = parse_time("2026-03-02 10:00")
 

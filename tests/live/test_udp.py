@@ -14,7 +14,8 @@ from feeds.times import SECOND, parse_time
 from feeds.wire import encode
 from feeds.wire.utp import UtpDecoder
 from gateway.registry import Registry
-from tests.support.live import RequestServer, Site, free_udp_port, send, until
+from tests.support import free_udp_port, until
+from tests.support.live import RequestServer, Site, send
 
 TEN = parse_time("2026-03-02 10:00")
 SYMBOLS = ["AAPL", "LTRY", "MSFT", "NVDA", "SIRI", "TSLA"]

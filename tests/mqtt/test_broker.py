@@ -8,8 +8,9 @@ import pytest
 
 from gateway.mqtt import broker as broker_module
 from gateway.mqtt.broker import BrokerError, EmbeddedBroker, find_nats_server
+from tests.support import until
 from tests.support.brokers import Subscriber
-from tests.support.fake_gateway import FakeView, publishing, until
+from tests.support.fake_gateway import FakeView, publishing
 
 
 def listening(port):

@@ -8,8 +8,9 @@ import pytest
 from gateway.mqtt import publisher as publisher_module
 from haltstate.address import Address
 from haltstate.connection import Connection
+from tests.support import until
 from tests.support.brokers import Subscriber, mosquitto, nats
-from tests.support.fake_gateway import FakeView, many_symbols, publishing, until
+from tests.support.fake_gateway import FakeView, many_symbols, publishing
 
 
 @pytest.fixture(params=[mosquitto, nats])

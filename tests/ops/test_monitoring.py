@@ -15,7 +15,7 @@ import pytest
 
 from feeds.wire.encode import mold, utp_action, utp_directory
 from gateway.config import load_config
-from tests.support import free_port
+from tests.support import free_port, free_udp_port
 from tests.support.daemon import daemon
 
 ROOT = Path(__file__).parents[2]
@@ -41,7 +41,7 @@ def metric_names(text):
 @pytest.fixture
 async def gateway(tmp_path):
     """The daemon, with a feed that keeps pausing symbols."""
-    port = free_port(socket.SOCK_DGRAM)
+    port = free_udp_port()
 
     async def feed():
         with socket.socket(type=socket.SOCK_DGRAM) as line:

@@ -5,7 +5,8 @@ from structlog.testing import capture_logs
 from feeds.bands import BandFilter
 from gateway.sources import supervisor as module
 from gateway.sources.supervisor import Supervisor
-from tests.support.live import CALENDAR, Memory, until
+from tests.support import until
+from tests.support.live import CALENDAR, Memory
 
 
 class Scripted:

@@ -27,3 +27,7 @@ async def until(condition, timeout=30):
         assert time.monotonic() < deadline, f"still not true after {timeout} s"
         await asyncio.sleep(0.01)
     return value
+
+
+def free_udp_port():
+    return free_port(socket.SOCK_DGRAM)

@@ -18,12 +18,7 @@ import paho.mqtt.client as paho
 import pytest
 
 from gateway.mqtt.broker import find_nats_server
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+from tests.support import free_port
 
 
 class Broker:

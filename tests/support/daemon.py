@@ -12,8 +12,22 @@ from gateway.config import load_config
 from gateway.daemon import Daemon
 from haltstate import Timestamp
 from tests.support import GATEWAY
+from tests.support.notices import at
 
 NOTICES_SOURCE = '[[source]]\nname = "desk"\nformat = "notices"\npath = "notices.jsonl"\n'
+
+
+class Clock:
+    """Runs at the real rate from wherever it was set."""
+
+    def __init__(self, start):
+        self.set(start)
+
+    def set(self, clock):
+        self._offset = at(clock) - time.monotonic_ns()
+
+    def __call__(self):
+        return time.monotonic_ns() + self._offset
 
 
 def write_config(folder, sources=NOTICES_SOURCE, *, mqtt="embedded_port = 0", http="", gateway=""):

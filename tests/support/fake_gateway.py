@@ -120,9 +120,3 @@ async def publishing(view, url, **settings):
         task.cancel()
         await asyncio.wait([task])
         assert task.cancelled() or task.exception() is None
-
-
-async def until(condition, timeout=30):
-    async with asyncio.timeout(timeout):
-        while not condition():
-            await asyncio.sleep(0.005)

@@ -22,22 +22,10 @@ def settings(**table):
     return msgspec.convert(table, AnySource, dec_hook=lambda _, text: Path(text))
 
 
-def free_udp_port():
-    with socket.socket(type=socket.SOCK_DGRAM) as sock:
-        sock.bind(("127.0.0.1", 0))
-        return sock.getsockname()[1]
-
-
 def send(port, *packets):
     with socket.socket(type=socket.SOCK_DGRAM) as sock:
         for packet in packets:
             sock.sendto(packet, ("127.0.0.1", port))
-
-
-async def until(condition):
-    async with asyncio.timeout(20):
-        while not condition():
-            await asyncio.sleep(0.005)
 
 
 class Memory(dict):

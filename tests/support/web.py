@@ -1,31 +1,19 @@
 """The real daemon on a clock that a test can set, and an HTTP client for it."""
 
 import json
-import time
 from contextlib import asynccontextmanager
 
 import aiohttp
 
 from feeds.times import parse_time
 from tests.support import until
-from tests.support.daemon import NOTICES_SOURCE, daemon, notice
+from tests.support.daemon import NOTICES_SOURCE, Clock, daemon, notice
 
 DAY = "2026-03-02"  # A Monday.
 
 
 def at(clock):
     return int(parse_time(f"{DAY} {clock}"))
-
-
-class Clock:
-    def __init__(self, start):
-        self.set(start)
-
-    def set(self, clock):
-        self._offset = at(clock) - time.monotonic_ns()
-
-    def __call__(self):
-        return time.monotonic_ns() + self._offset
 
 
 class Site:
