@@ -9,8 +9,8 @@ a frozen broker. No other module touches the insides of aiomqtt or paho.
 import asyncio
 import socket
 import ssl
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager, suppress
 from io import BytesIO
 from secrets import token_hex
 from typing import Any
@@ -32,6 +32,19 @@ _BAD_LOGIN = (134, 135)  # Bad user name or password; not authorized.
 
 class Refused(ConnectionError):
     """The broker turned down the login or a subscription, or its certificate is not trusted."""
+
+
+@contextmanager
+def _cancellable() -> Iterator[None]:
+    """Python 3.11's `wait_for`, which aiomqtt uses, loses a cancellation that comes together with the answer."""
+    task = asyncio.current_task()
+    assert task is not None
+    before = task.cancelling()
+    try:
+        yield
+    finally:
+        if task.cancelling() > before:
+            raise asyncio.CancelledError
 
 
 class Connection(aiomqtt.Client):
@@ -76,7 +89,8 @@ class Connection(aiomqtt.Client):
         """Leaving never waits for the broker, and sets off the will unless `say_goodbye` came first."""
         try:
             self._dialling = True
-            await self.__aenter__()
+            with _cancellable():
+                await self.__aenter__()
             self._take_over_the_socket()
             yield
         except aiomqtt.MqttError as error:
@@ -92,7 +106,8 @@ class Connection(aiomqtt.Client):
 
     async def listen(self, filters: Sequence[str]) -> None:
         """Subscribe at QoS 0. On one TCP connection QoS 1 adds only a queue, which brokers cap."""
-        codes = await self.subscribe([(name, 0) for name in filters], timeout=_RETAINED_SECONDS)
+        with _cancellable():
+            codes = await self.subscribe([(name, 0) for name in filters], timeout=_RETAINED_SECONDS)
         for name, code in zip(filters, codes, strict=False):
             if code != 0:
                 raise Refused(f"not allowed to subscribe to {name}")

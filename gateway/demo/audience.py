@@ -39,7 +39,8 @@ class Audience:
             async with asyncio.timeout(PATIENCE_SECONDS):
                 while True:
                     try:
-                        self._print(await asyncio.wait_for(anext(self._changes), QUIET_SECONDS))
+                        async with asyncio.timeout(QUIET_SECONDS):
+                            self._print(await anext(self._changes))
                     except TimeoutError:
                         if self.client.live and until():
                             return

@@ -124,7 +124,8 @@ class EmbeddedBroker:
             try:
                 with suppress(ProcessLookupError, TimeoutError):
                     process.terminate()
-                    await asyncio.wait_for(process.wait(), _STOP_SECONDS)
+                    async with asyncio.timeout(_STOP_SECONDS):
+                        await process.wait()
             finally:
                 os.close(self._lifeline)
             await process.wait()
