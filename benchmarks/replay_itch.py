@@ -1,11 +1,9 @@
 """The whole `replay` process on a BinaryFILE of 20 million ITCH messages, beside itchfeed with itchcpp."""
 
-import os
 import random
 import statistics
 import subprocess
 import sys
-import time
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -32,6 +30,15 @@ with open(sys.argv[1], "rb") as file:
             print(message.stock)
 """
 
+# A child's peak memory counts that of the process that forked it, so a small one does.
+STOPWATCH = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(time.perf_counter() - start, usage.ru_maxrss)
+sys.exit(status != 0)
+"""
+
 
 def write_day(path: Path, spin: int) -> int:
     """Returns the number of halts."""
@@ -51,13 +58,11 @@ def write_day(path: Path, spin: int) -> int:
 
 def timed(command: list[str], halts: int) -> tuple[float, float]:
     """Seconds and peak megabytes."""
-    start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as child:
-        assert child.stdout
-        lines = child.stdout.read().count(b"\n")
-        _, status, usage = os.wait4(child.pid, 0)
-    assert (status, lines) == (0, halts), f"{command[:4]} ended with status {status} and {lines} of {halts} halts"
-    return time.perf_counter() - start, usage.ru_maxrss / 1000
+    done = subprocess.run([sys.executable, "-S", "-c", STOPWATCH, *command], capture_output=True, text=True, check=True)
+    *lines, figures = done.stdout.splitlines()
+    assert len(lines) == halts, f"{len(lines)} of {halts} halts: {done.stderr}"
+    seconds, kilobytes = map(float, figures.split())
+    return seconds, kilobytes / 1000
 
 
 def main() -> None:

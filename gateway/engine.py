@@ -1,5 +1,6 @@
 """From notices to numbered changes. It reads no clock and opens no socket, so a simulation can drive it."""
 
+from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from heapq import heappop, heappush
 from itertools import islice
@@ -56,8 +57,9 @@ class Engine:
         self._refusing = False
 
         # Symbols to work out again, each with when the notice that asked for it was received.
-        self._urgent: dict[str, int | None] = {}
-        self._routine: dict[str, int | None] = {}
+        # A plain dict finds its first key by walking past all that were removed.
+        self._urgent: OrderedDict[str, int | None] = OrderedDict()
+        self._routine: OrderedDict[str, int | None] = OrderedDict()
         self._restating: set[str] = set()  # To be published even if unchanged.
         self._spreading: set[str] = set()  # Not yet worked out since the market changed.
         self._watching: set[str] = set()  # Their state depends on a source's health or start of day.
@@ -113,10 +115,11 @@ class Engine:
 
     def start(self, journaled: Iterable[Notice], now: int) -> None:
         """Take up where the last run left off, and catch up with the rules whose time has come since."""
+        self.registry.rulebook.calendar.regular_hours(now)  # Loading the holidays would hold up the first breaker.
         for notice in journaled:
             if self.registry.add(notice):
                 self._take_note(notice)
-        self._urgent, self._routine = {}, dict.fromkeys(self.registry.symbols())
+        self._urgent, self._routine = OrderedDict(), OrderedDict.fromkeys(self.registry.symbols())
         self._market_cause = None
         self._now, self._sweep_at = now, now + MINUTE
         self._review_market(now)
@@ -211,17 +214,7 @@ class Engine:
         """Publish the market's state if it changed, and only then queue the symbols that it may affect."""
         cause, self._market_cause, self._market_due = self._market_cause, None, False
         market, self._market_wake, marks = self.registry.market_outlook(now)
-        affected = {
-            scope for scope in {*marks, *self._market_marks} if marks.get(scope) != self._market_marks.get(scope)
-        }
-        self._market_marks = marks
-
         old, stops, old_stops = self.market, stops_of(market), stops_of(self.market)
-        begun = {scope for key, scope in stops.items() if key not in old_stops}
-        affected |= begun | {scope for key, scope in old_stops.items() if key not in stops}
-        self._spreading.update(self._listed_on(affected))
-        self._restating.update(self._listed_on(begun))
-        self._queue(self._spreading, cause)
         if not self.seq or market != MarketState(old.breaker, old.listing_halts, old.venues):
             self.seq += 1
             since_seq = {key: old.since_seq.get(key, self.seq) for key in stops}
@@ -229,6 +222,14 @@ class Engine:
                 market, since_seq=since_seq, epoch=self.epoch, seq=self.seq, updated_at=Timestamp(now)
             )
             self._tell(self.market, cause)
+
+        old_marks, self._market_marks = self._market_marks, marks
+        begun = {scope for key, scope in stops.items() if key not in old_stops}
+        ended = {scope for key, scope in old_stops.items() if key not in stops}
+        changed = {scope for scope in {*marks, *old_marks} if marks.get(scope) != old_marks.get(scope)}
+        self._spreading.update(self._listed_on(begun | ended | changed))
+        self._restating.update(self._listed_on(begun))
+        self._queue(self._spreading, cause)
 
     def _listed_on(self, markets: set[str | None]) -> Iterable[str]:
         """None stands for every market."""

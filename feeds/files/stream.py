@@ -8,7 +8,7 @@ from typing import Any
 
 from feeds.errors import InputError
 
-CHUNK = 256 * 1024  # Small enough to stay in the processor's cache between the read and the scan.
+CHUNK = 120 * 1024  # From 128 KiB on, glibc takes fresh pages from the kernel for each chunk.
 HEAD = 64 * 1024
 
 _GZIP = b"\x1f\x8b"

@@ -32,6 +32,6 @@ async def test_what_fell_due_while_the_gateway_was_down_is_caught_up(tmp_path):
         )
         assert [running.view.state(symbol).tradable for symbol in ("AAAA", "LATER")] == [False, True]
     async with daemon(tmp_path, clock=Clock("09:00")) as running, HaltClient(running.mqtt_url) as client:
-        await until(lambda: client.state("AAAA").last_halt)
-        ended, begun = client.state("AAAA").last_halt, client.state("LATER").halt
+        assert [client.state(symbol).tradable for symbol in ("AAAA", "LATER")] == [True, False]
+        ended, begun = running.view.state("AAAA").last_halt, client.state("LATER").halt
     assert (ended.ended_at, ended.end_basis, begun.started_at) == (at("08:30"), "rule", at("08:45"))
