@@ -172,6 +172,18 @@ def gateway_rate(name: str, format: Format) -> float:
         return highest(passes)
 
 
+def daemons_share(more: str) -> float:
+    """How much of a core the daemon itself spends on a CTA channel at the target rate."""
+    with running_broker() as broker, running_gateway(broker, "cta", more) as gateway:
+        time.sleep(2)  # For the worker to start.
+        before = gateway.cpu_seconds()
+        sent, _ = Sender(FORMATS["cta"], gateway.udp_port).run(PACKETS)
+        share = (gateway.cpu_seconds() - before) / SECONDS
+        gateway.wait_until_idle()
+        assert gateway.metric("source_packets_total") == sent
+        return share
+
+
 def main() -> None:
     for name in sys.argv[1:] or FORMATS:
         format = FORMATS[name]
@@ -183,6 +195,8 @@ def main() -> None:
             f" against {round(bare, -3):,.0f}, {ours / bare:.2f}x (at least {target}: {judged(met)})",
             flush=True,
         )
+    alone, helped = daemons_share(""), daemons_share("worker = true\n")
+    print(f"cta at {PACKETS:,} packets/s takes {alone:.0%} of the daemon's core, and {helped:.0%} with a worker")
 
 
 if __name__ == "__main__":

@@ -54,14 +54,14 @@ def process(work: Callable[..., None], *args: Any) -> Iterator[multiprocessing.P
 
 
 class Gateway(GatewayProcess):
-    """`halt-gateway run`, journal on, with one UDP source."""
+    """`halt-gateway run`, journal on, with one UDP source, which may have `more` keys."""
 
-    def __init__(self, folder: Path, broker: Broker, format: str) -> None:
+    def __init__(self, folder: Path, broker: Broker, format: str, more: str) -> None:
         self.udp_port = free_udp_port()
         line = f"udp://{LOOPBACK}:{self.udp_port}"
         source = f'[[source]]\nname = "feed"\nformat = "{format}"\nlines = ["{line}"]\nhours = "always"\nsilence = 0\n'
         all_day = '[rules.hours]\nend = "23:59:59"\nearly_end = "23:59:59"\n'  # A breaker then halts at any hour.
-        super().__init__(write_config(folder, source + all_day, mqtt=f'url = "{broker.url}"'))
+        super().__init__(write_config(folder, source + more + all_day, mqtt=f'url = "{broker.url}"'))
 
     def metric(self, name: str) -> float:
         pattern = rf"^halt_gateway_{name}(?:\{{.*\}})? (\S+)$"
@@ -84,8 +84,8 @@ class Gateway(GatewayProcess):
 
 
 @contextmanager
-def running_gateway(broker: Broker, format: str = "utp") -> Iterator[Gateway]:
-    with TemporaryDirectory() as folder, Gateway(Path(folder), broker, format) as gateway:
+def running_gateway(broker: Broker, format: str = "utp", more: str = "") -> Iterator[Gateway]:
+    with TemporaryDirectory() as folder, Gateway(Path(folder), broker, format, more) as gateway:
         yield gateway
 
 

@@ -4,6 +4,8 @@ The SIPs repeat every symbol's bands all day. The registry needs two: the first 
 symbol has bands, and the first after a resume, for which NYSE American waits (Rule 7.18E(b)(5)(B)(v)).
 """
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import date
 
 from feeds.notice import MAX_SYMBOLS
@@ -15,6 +17,7 @@ class BandFilter:
 
     def __init__(self) -> None:
         self._passed: dict[str, date] = {}
+        self._watchers: list[Callable[[str], None]] = []
 
     def wanted(self, symbol: str, at: int) -> bool:
         """Whether to pass on this band. Ask only about real bands, not withdrawn ones."""
@@ -29,3 +32,14 @@ class BandFilter:
     def rearm(self, symbol: str) -> None:
         """Let the symbol's next band through."""
         self._passed.pop(symbol, None)
+        for watcher in self._watchers:
+            watcher(symbol)
+
+    @contextmanager
+    def watched(self, watcher: Callable[[str], None]) -> Iterator[None]:
+        """Pass each `rearm` on, to a filter in another process."""
+        self._watchers.append(watcher)
+        try:
+            yield
+        finally:
+            self._watchers.remove(watcher)

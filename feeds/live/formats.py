@@ -68,6 +68,7 @@ class WireSettings(SourceSettings, frozen=True, kw_only=True):
     hours: str = ""
     silence: float = 5
     gap_timeout: float = 2
+    worker: bool = False  # Read it in a process of its own.
 
     def __post_init__(self) -> None:
         super().__post_init__()

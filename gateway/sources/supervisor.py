@@ -8,6 +8,7 @@ from typing import ClassVar
 
 from feeds.bands import BandFilter
 from feeds.errors import InputError
+from feeds.live.formats import WireSettings
 from feeds.live.hours import Calendar
 from feeds.live.settings import SourceSettings
 from feeds.notice import Notice, Via
@@ -15,6 +16,7 @@ from feeds.source import Counters, Source
 from feeds.times import SECOND
 from gateway.sources.coverage import Scope, coverage, scopes
 from gateway.sources.link import Memory, SourceLink
+from gateway.sources.worker import WorkerSource
 from haltstate import Coverage, SourceHealth
 
 TICK_SECONDS = 0.25
@@ -51,7 +53,10 @@ class Supervisor:
         declared = scopes(settings)
         for source in settings:
             try:
-                self._keep(self._link(source, declared[source.name]), source.build(bands))
+                built = source.build(bands)  # Also for a worker, so that a bad secret or file stops the start.
+                if isinstance(source, WireSettings) and source.worker:
+                    built = WorkerSource(source, bands)
+                self._keep(self._link(source, declared[source.name]), built)
             except InputError as error:
                 raise InputError(f'source "{source.name}": {error}') from None
 
