@@ -1,12 +1,13 @@
 """How the cost grows with subscribers, and with symbols and halts."""
 
 import time
+from statistics import median
 
 from benchmarks.rig import MoldSender, Tap, judged, percentile, running_broker, running_gateway, symbols
 from feeds.times import SECOND
 from feeds.wire import encode as wire
 
-SYMBOLS, HALTS = 13_000, 1_000
+SYMBOLS, HALTS, RUNS = 13_000, 1_000, 3
 ALLOWANCE = 1.25  # Between two runs of the same work on a shared machine.
 
 
@@ -59,7 +60,8 @@ def one_market(times: int) -> dict[str, float]:
 
 def main() -> None:
     subscribers()
-    usual, tenfold = one_market(1), one_market(10)
+    runs = [(one_market(1), one_market(10)) for _ in range(RUNS)]
+    usual, tenfold = ({what: median(run[what] for run in size) for what in size[0]} for size in zip(*runs, strict=True))
     print(f"{SYMBOLS:,} symbols and {HALTS:,} halts at once, then ten times both:")
     for what, cost in usual.items():
         ratio = tenfold[what] / cost
