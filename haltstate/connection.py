@@ -130,9 +130,14 @@ class Connection(aiomqtt.Client):
     def send(self, topic: str, payload: bytes) -> int:
         """Publish, retained and at QoS 1. `on_acknowledged` later gets the packet ID that this returns."""
         packet_id = self._client._mid_generate()
-        self._client._packet_queue(RETAINED_PUBLISH_AT_QOS_1, publish_packet(topic, payload, packet_id), packet_id, 1)
-        if self._client.want_write() and (sock := self._client.socket()):
-            self._loop.add_writer(sock.fileno(), self._client.loop_write)
+        unsent, sock = publish_packet(topic, payload, packet_id), self._client.socket()
+        if sock and not self._client.want_write():
+            with suppress(OSError):  # Paho tries next, and deals with whatever it was.
+                unsent = unsent[sock.send(unsent) :]
+        if unsent:
+            self._client._packet_queue(RETAINED_PUBLISH_AT_QOS_1, unsent, packet_id, 1)
+            if self._client.want_write() and (sock := self._client.socket()):
+                self._loop.add_writer(sock.fileno(), self._client.loop_write)
         return packet_id
 
     async def hold(self, seconds: float) -> None:

@@ -47,9 +47,11 @@ class BinaryFile:
         if self._offset == 0:
             self._unprefixed = data[:2] == b"\0\0" and data[2:3].isalpha()
         notices: list[Notice] = []
-        offset, size, last = 0, len(data), -1
+        offset, size, tail, last = 0, len(data), len(data) - TAIL, -1
         while offset + 2 <= size:
-            if self._skip and (skipped := self._skip(data, offset, max(offset, size - TAIL))):
+            if self._skip and offset < tail and data[offset + 2] not in WANTED:
+                skipped = self._skip(data, offset, tail)
+                assert skipped is not None
                 offset = skipped.end()
             start, length = offset + 2, data[offset] << 8 | data[offset + 1]
             if length == 0 and start == size and (self._unprefixed or self._offset + offset == 0):

@@ -7,6 +7,7 @@ have come under the same number. So no restart, reset or corrupt number, however
 import struct
 from collections.abc import Callable, Sequence
 from itertools import islice
+from operator import attrgetter
 from zlib import crc32
 
 import msgspec
@@ -24,6 +25,7 @@ SAVED = 256  # Of those, how many are still known after a restart.
 STATE_VERSION = 1
 
 BAD_BYTES = (ValueError, IndexError, struct.error)
+_HOLES = attrgetter("holes")
 
 
 class Channel:
@@ -118,7 +120,7 @@ class Channel:
     @property
     def missing(self) -> bool:
         """Whether a gap is open, so that `poll` has work coming."""
-        return any(sequencer.holes for sequencer in self._sequencers.values())
+        return any(map(_HOLES, self._sequencers.values()))
 
     def poll(self, now: int) -> tuple[list[Gap], list[Gap]]:
         """The gaps to ask for now, and the gaps lost for good. Call it every second, and often while `missing`."""

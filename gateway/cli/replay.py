@@ -78,7 +78,8 @@ def replay(
         write(halts, format, layouts.HALTS, empty="No halts.")
         return
 
-    states = [registry.state(each, now) for each in symbols or sorted(registry.symbols())]
+    plain = set() if symbols else {each for each in registry.symbols() if registry.plainly_trading(each, now)}
+    states = [registry.state(each, now) for each in symbols or sorted(set(registry.symbols()) - plain)]
     if not symbols:
         states = [state for state in states if state.status != Status.UNKNOWN]  # First named after that time.
     shown = states if symbols else [state for state in states if not state.tradable or state.venues]
@@ -90,7 +91,7 @@ def replay(
         say(line)
     if format is Format.TABLE:
         stopped = sum(not state.tradable for state in states)
-        say(f"{stopped:,} of {layouts.count(len(states), 'symbol')} may not trade{layouts.as_of(now)}.")
+        say(f"{stopped:,} of {layouts.count(len(states) + len(plain), 'symbol')} may not trade{layouts.as_of(now)}.")
 
 
 def _select(notices: Iterable[Notice], symbols: list[str], at: int | None, received_by: int | None) -> Iterator[Notice]:

@@ -25,6 +25,7 @@ _PLAIN_EFFECTS = {
     Kind.BAND: ("F1", "a price band: venues that wait for one may trade"),
     Kind.SSR: ("", "short-sale status; never a halt"),
 }
+_HARMLESS = frozenset((*_PLAIN_EFFECTS, Kind.RESUME, Kind.VENUE_RESUME))
 
 
 class Outlook(NamedTuple):
@@ -78,6 +79,13 @@ class Registry:
     def count(self, symbol: str | None) -> int:
         """How many notices are held for this symbol."""
         return len(self._notices.get(symbol or "", ()))
+
+    def plainly_trading(self, symbol: str, now: int) -> bool:
+        """True only for a known symbol that nothing has ever stopped. It is far quicker than `state`."""
+        notices, backdrop = self._notices.get(symbol), self._backdrop_at(now)
+        if not notices or notices[0].at > now or backdrop.breakers or backdrop.listing_wide or backdrop.venue_wide:
+            return False
+        return _HARMLESS.issuperset([notice.kind for notice in notices])
 
     def state(self, symbol: str, now: int) -> SymbolState:
         return self.outlook(symbol, now).state

@@ -74,3 +74,12 @@ def test_a_state_holds_until_its_wake(notices, now, wait):
     outlook = registry.outlook("AAAA", now)
     wakes = [wake - 1 for wake in (outlook.wake, registry.market_outlook(now).wake) if wake]
     assert registry.state("AAAA", min([now + wait, *wakes])) == outlook.state
+
+
+@given(any_day(), st.sampled_from(ASKED))
+def test_the_quick_check_never_calls_a_stopped_symbol_plain(notices, now):
+    for some in (notices, notices[:3], notices[:4]):
+        registry = registry_of(some)
+        state = registry.state("AAAA", now)
+        assert not registry.plainly_trading("AAAA", now) or (state.tradable and not state.venues)
+    assert registry_of(notices[:2]).plainly_trading("AAAA", now)
