@@ -6,9 +6,9 @@ import msgspec
 
 from feeds.live.settings import SourceSettings
 from feeds.notice import Kind, Notice, Via
-from feeds.times import SECOND
 from gateway.engine import Engine
 from gateway.journal import Journal
+from gateway.sources.health import outage_start
 
 _RUNNING_SOURCES = "gateway/sources"
 _Sources = list[tuple[str, Via, str]]
@@ -21,9 +21,7 @@ def recover(engine: Engine, journal: Journal, sources: Sequence[SourceSettings],
     """
     notices = list(journal.working_set())
     last_heard = max((notice.received_at for notice in notices if notice.kind is Kind.SOURCE_UP), default=0)
-    alive_at = journal.last_alive_at or 0
-    # Pages drop fractions: a resume missed at 10:05:00.4 is on the page as 10:05:00, which must count as down (A4).
-    since = min(max(alive_at - alive_at % SECOND, last_heard + 1), now)
+    since = min(max(outage_start(journal.last_alive_at or 0), last_heard + 1), now)
     outages = [
         Notice(
             source=name,

@@ -12,13 +12,15 @@ from msgspec.structs import replace
 
 from feeds.notice import ALL, Kind, Notice, Via
 from feeds.times import LATEST
-from gateway.registry import reports, sip_halts
+from gateway.registry import breakers, reports, sip_halts
 from gateway.registry.day_starts import ending_day_start
 from gateway.registry.episode import Episode, Record, record_of
 from gateway.registry.scene import Scene
 from gateway.registry.timeline import TOLERANCE, Word
 from gateway.registry.voices import Rank
 from haltstate import Basis, Flag, Reason
+
+_WIDE_REASONS = (None, Reason.UNKNOWN, Reason.SIP_HALT, Reason.MARKET_WIDE_CARRY_OVER, *breakers.REASONS.values())
 
 
 class Strand:
@@ -100,7 +102,9 @@ class Strand:
 
     def _quote(self, word: Word) -> None:
         episode = self._open
-        wide = [record for record in self._wide if record.covers(word.at)] if episode is None else []
+        # A quote that names a cause of its own tells of a halt that was missed, and may outlast the wide one.
+        unexplained = episode is None and (word.notice.reason in _WIDE_REASONS or word.notice.via is Via.PAGE)
+        wide = [record for record in self._wide if record.covers(word.at)] if unexplained else []
         if wide:
             for record in wide:
                 record.quoting |= word.rank is not Rank.RELAY

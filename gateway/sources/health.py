@@ -16,9 +16,18 @@ from feeds.live.hours import DAY, Calendar, Schedule
 from feeds.times import MINUTE, SECOND
 
 LOSS_ALARM = 5 * MINUTE  # Several scrapes, and long enough for a person to open the board.
+TRANSIT = SECOND // 10
 NOT_HEARD = "not heard yet"
 
 _TRADING_DAY = Schedule(DAY)
+
+
+def outage_start(last_heard: int) -> int:
+    """The earliest time that a page could give for a resume that was lost after this, which must count as down (A4).
+
+    A message takes a moment to arrive, and pages drop fractions: one lost at 10:05:01.001 may be there as 10:05:00.
+    """
+    return max((last_heard - TRANSIT) // SECOND * SECOND, 0)
 
 
 class Turn(NamedTuple):
@@ -109,8 +118,7 @@ class Health:
         self.turns.append(Turn(True, at))
 
     def _turn_down(self, since: int, why: str) -> None:
-        # Pages drop fractions: a resume lost at 10:05:00.4 is on the page as 10:05:00, which must count as down (A4).
-        since = max(since - since % SECOND, 0)
+        since = outage_start(since)
         times = []
         while self._ups and self._ups[-1] >= since:  # Every up since then was premature, so each is undone.
             times.append(self._ups.pop() + 1)

@@ -126,7 +126,7 @@ async def test_a_gap_found_after_a_stall_is_dated_from_before_the_stall():
         await until(lambda: len(site.halted()) == 2)
         clock[0] += 3 * SECOND
         await until(lambda: site.of_kind(Kind.SOURCE_DOWN))
-    assert site.of_kind(Kind.SOURCE_DOWN)[0].at == TEN
+    assert site.of_kind(Kind.SOURCE_DOWN)[0].at == TEN - SECOND
 
 
 async def test_what_was_sent_during_a_restart_is_requested_from_the_server_that_answers():

@@ -16,6 +16,7 @@ from gateway.journal import Journal
 from gateway.recovery import recover
 from gateway.registry import Registry, Rulebook
 from gateway.sources.coverage import Scope
+from gateway.sources.health import outage_start
 from gateway.sources.link import SourceLink
 from tests.support.live import CALENDAR, Memory, settings
 from tests.support.notices import at, listed, says
@@ -135,3 +136,13 @@ def test_a_page_ends_a_halt_that_was_resumed_in_the_second_of_a_crash(tmp_path):
         engine = start(journal, at("10:10"))
         engine.hear([says("csv", "halt", "10:00", until="10:05", received_at="10:10")], at("10:10"))
         assert engine.state("AAAA").last_halt.end_basis == "reported"
+
+
+@pytest.mark.parametrize(("reason", "released"), [("news_released", False), (None, True)])
+def test_a_quote_for_another_cause_during_a_breaker_shows_a_halt_that_outlasts_it(reason, released):
+    registry = registry_of(says("utp", "market_wide", "10:00", level=1), says("utp", "quote", "10:20", reason=reason))
+    assert registry.state("AAAA", at("10:31")).tradable == released
+
+
+def test_an_outage_reaches_back_to_when_what_it_lost_was_declared():
+    assert outage_start(at("10:05:01.001")) == outage_start(at("10:05:00.4")) == at("10:05:00")

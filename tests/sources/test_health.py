@@ -59,7 +59,7 @@ def test_silence_is_journaled_as_of_the_last_word():
     assert (feed.problem, feed.link.up) == ("silent for more than 5 s", False)
     feed.link.heard()
     assert feed.problem is None
-    assert feed.journal == [("source_up", TEN), ("source_down", TEN + 3 * SECOND), ("source_up", TEN + 9 * SECOND)]
+    assert feed.journal == [("source_up", TEN), ("source_down", TEN + 2 * SECOND), ("source_up", TEN + 9 * SECOND)]
 
 
 def test_a_night_of_silence_is_no_alarm_until_the_morning():
