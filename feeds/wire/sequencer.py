@@ -103,6 +103,7 @@ class Sequencer:
         self._abandoned: deque[range] = deque(maxlen=64)
         self._former: tuple[Session | None, int] = (None, 0)
         self._renumbered_at = 0
+        self._heard_from = 0  # Numbers below this were sent before we joined, and are not missed.
         self._unheard_since: int | None = None
 
     def accept(self, role: int, session: Session, first: int, count: int, line: int, packet: bytes, now: int) -> int:
@@ -143,6 +144,8 @@ class Sequencer:
             self._skip_to(first, now)
         if first - self.position > LEAP or (first - self.position > NEAR and self._resumes_former(session, first)):
             return self._doubt(state, session, first, end, now)
+        if count and first < self._heard_from:
+            self._reach_back(first, end, now)
         verdict = self._place(first, end, now)
         if verdict == OLD and end < state.high:
             return self._doubt(state, session, first, end, now)
@@ -196,6 +199,15 @@ class Sequencer:
         self.position = 1 if role != RESET and first <= self._patience.backfill else first
         # What came before we joined is as old as the session may be, and so is the outage if it cannot be fetched.
         self._unheard_since = max(now - DAY, 1) if self.position < first else None
+        self._heard_from = self.position
+
+    def _reach_back(self, first: int, end: int, now: int) -> None:
+        """Packet number 1 starts a spin, which would pass for whole if what lies between were no gap."""
+        if first == 1 and end < self._heard_from:
+            self._open(end, self._heard_from, now)
+            self.holes.sort(key=lambda hole: hole.first)
+        if first == 1 or end >= self._heard_from:
+            self._heard_from = first
 
     def _add_line(self, line: int, first: int, now: int) -> _Line:
         if len(self._lines) >= MAX_LINES:
@@ -210,6 +222,7 @@ class Sequencer:
             return first - wrap
         if self.position - first > wrap - LEAP:
             self.position -= wrap
+            self._heard_from = 0
             for hole in self.holes:
                 hole.first -= wrap
                 hole.end -= wrap
@@ -316,6 +329,7 @@ class Sequencer:
         self.session, self.position, state.high = session, end, end
         self.good_at = self._renumbered_at = now
         self._numbering += 1
+        self._heard_from = 0
         self._unheard_since = None
         self._abandoned.clear()
         return RENUMBERED

@@ -60,7 +60,8 @@ class Ledger:
             return "the listing market"
         if stop.kind == BREAKER and stop in self.breakers and stop.silent and now > stop.start + 31 * MINUTE:
             return "the rule"
-        if stop.level == 3 and stop in self.breakers and all(voice != RELAY for _, voice in self._halted[stop]):
+        relayed = stop in self._perhaps or any(voice == RELAY for _, voice in self._halted[stop])
+        if stop.level == 3 and stop in self.breakers and not relayed:
             return "the rule"
         if self.page_ends(stop) and now > max(stop.end, self.started_at) + NOTICING:
             return "the page"

@@ -71,6 +71,8 @@ class Wire:
             clock.counts["packet reordered"] += 1
         self._arrived[line] = clock.now + delay
         clock.after(delay, self._deliver, self.name, line, packet)
+        if delay and packet.messages[0].opens_day:
+            clock.after(delay + SECOND)  # So late, it may start the numbering again. The next heartbeat shows the gap.
         if chance.random() < self._loss / 4:
             clock.counts["packet repeated"] += 1
             clock.after(delay + chance.randrange(SECOND), self._deliver, self.name, line, packet)

@@ -9,8 +9,9 @@ from feeds.live.feed import WireFeed
 from feeds.notice import Kind
 from feeds.times import MILLISECOND, SECOND
 from feeds.wire import encode
-from feeds.wire.channel import ANSWERS
+from feeds.wire.channel import ANSWERS, Channel
 from feeds.wire.sequencer import Patience
+from feeds.wire.utp import UtpDecoder
 from gateway.engine import Engine
 from gateway.journal import Journal
 from gateway.recovery import recover
@@ -146,3 +147,12 @@ def test_a_quote_for_another_cause_during_a_breaker_shows_a_halt_that_outlasts_i
 
 def test_an_outage_reaches_back_to_when_what_it_lost_was_declared():
     assert outage_start(at("10:05:01.001")) == outage_start(at("10:05:00.4")) == at("10:05:00")
+
+
+@pytest.mark.parametrize(("order", "whole"), [((3, 1), False), ((3, 1, 2), True), ((3, 2, 1), True)])
+def test_a_spin_whose_first_packet_was_overtaken_is_whole_only_with_all_between(order, whole):
+    now, channel = at("04:00"), Channel(UtpDecoder("utp"))
+    spin = [encode.utp_control("I", now), encode.utp_directory("AAAA", now, state="H"), encode.utp_quote("AAAA", now)]
+    for number in order:
+        channel.receive(encode.mold(number, [spin[number - 1]]), now)
+    assert (not channel.finish(), channel.take_spin()) == (whole, whole)

@@ -105,6 +105,8 @@ class World:
                 # A second's ticks are run only where something happens. Those in between would find nothing new.
                 if action is None or self.clock.now - self._ticked_at >= SECOND:
                     self._live_through(self._tick)
+                elif self.gateway and self.gateway.engine.wake <= self.clock.now:  # The daemon's timer.
+                    self._live_through(self.gateway.settle)
                 if action:
                     self._live_through(action, *arguments)
         finally:
