@@ -23,9 +23,9 @@ from string import ascii_uppercase
 from typing import Any
 
 from feeds.bands import BandFilter
-from feeds.notice import DIRECTORY, Kind, Notice, Via
+from feeds.notice import DIRECTORY, MAX_SYMBOLS, Kind, Notice, Via
 from feeds.times import HOUR, MINUTE, SECOND, new_york
-from gateway.engine import MAX_SYMBOLS, Engine
+from gateway.engine import Engine
 from gateway.journal import Journal
 from gateway.recovery import recover
 from gateway.registry import Hours, Rulebook

@@ -13,10 +13,15 @@ def is_blank(state: SymbolState) -> bool:
     return plain and not (state.last_halt or state.venues or state.ssr)
 
 
+def substance(state: SymbolState) -> tuple[object, ...]:
+    """What a state says of its symbol, without the stamps of the message that carried it."""
+    return astuple(state)[:_STAMP]
+
+
 def change_between(before: SymbolState | None, after: SymbolState) -> Change | None:
     if before is None:
         before = SymbolState(after.symbol, None, Status.TRADING, True)
-    if astuple(before)[:_STAMP] == astuple(after)[:_STAMP]:
+    if substance(before) == substance(after):
         return None
     if after.status == Status.DELISTED != before.status:
         return Change.DELISTED

@@ -10,7 +10,7 @@ from typing import Any, get_args
 import msgspec
 from msgspec import Struct
 
-from feeds.errors import InputError
+from feeds.errors import InputError, cause_and_place
 from feeds.pages.settings import DEFAULT_DIRECTORY, default_sources
 from feeds.text import decode_text
 from gateway.journal import JournalSettings
@@ -93,7 +93,7 @@ def parse_config(text: str, path: Path) -> Config:
 
 def _explain(error: str, tables: dict[str, Any]) -> str:
     """Put msgspec's message in the file's own terms, and suggest the key that was meant."""
-    cause, _, place = error.removesuffix("`").partition(" - at `$.") if " - at `$." in error else (error, "", "")
+    cause, place = cause_and_place(error)
     settings = _TABLES.get(place)
     if match := re.match(r"source\[(\d+)\]\.?", place):
         source = tables["source"][int(match[1])]

@@ -1,13 +1,12 @@
 """A SoupBinTCP 3.0 client: packets without I/O first, then the connection."""
 
 import asyncio
-import os
 from collections.abc import AsyncIterator, Container
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from struct import Struct
 
-from feeds.errors import InputError
+from feeds.errors import InputError, cause_of
 from feeds.live.addresses import Server
 
 USERNAME_BYTES, PASSWORD_BYTES = 6, 10
@@ -131,7 +130,7 @@ class Connection:
         except TimeoutError:
             raise TimeoutError(f"{self._server} has said nothing for {TIMEOUT_SECONDS:g} s") from None
         except OSError as error:
-            raise ConnectionError(f"the connection to {self._server} broke: {_cause(error)}") from None
+            raise ConnectionError(f"the connection to {self._server} broke: {cause_of(error)}") from None
         if not chunk:
             raise ConnectionError(f"{self._server} closed the connection")
         return self.state.feed(chunk)
@@ -143,7 +142,7 @@ async def log_in(account: Account, session: str, sequence: int, wanted: Containe
         async with asyncio.timeout(TIMEOUT_SECONDS):
             stream, writer = await asyncio.open_connection(*account.server, limit=READ_BYTES)
     except OSError as error:
-        raise ConnectionError(f"cannot connect to {account.server}: {_cause(error)}") from None
+        raise ConnectionError(f"cannot connect to {account.server}: {cause_of(error)}") from None
     heartbeats = None
     try:
         writer.write(account.login(session, sequence))
@@ -166,9 +165,3 @@ async def _send_heartbeats(writer: asyncio.StreamWriter) -> None:
         if writer.is_closing():
             return
         writer.write(_HEARTBEAT)
-
-
-def _cause(error: OSError) -> str:
-    if error.errno and error.errno > 0:
-        return os.strerror(error.errno)
-    return error.strerror or str(error) or "timed out"

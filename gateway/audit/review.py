@@ -12,12 +12,13 @@ from operator import attrgetter
 from msgspec import Struct
 
 from feeds.notice import Kind, Notice, Via
-from feeds.times import DAY, LATEST, MINUTE, SECOND
+from feeds.times import DAY, LATEST, SECOND
 from gateway.audit.coverage import Coverage
 from gateway.audit.record import Record, batches, fold
 from gateway.audit.trades import Trades
 from gateway.audit.venues import find_venue
 from gateway.registry import Registry, Rulebook
+from gateway.registry.breakers import HALT_PERIOD
 from gateway.registry.timeline import TOLERANCE
 from haltstate import Basis, Halt, Reason, Timestamp, Why
 
@@ -90,7 +91,6 @@ class _Found(Struct, frozen=True, gc=False):
 
 
 _GRAVITY = {finding: place for place, finding in enumerate(Finding)}
-_BREAKER_LASTS = 15 * MINUTE
 _AT = attrgetter("at")
 _Doubt = tuple[Cause, str]
 
@@ -275,7 +275,7 @@ def _unattested(halt: Halt, rows: list[Notice]) -> range:
     if halt.end_basis == Basis.RULE and halt.reason in (Reason.MARKET_WIDE_3, Reason.SIP_HALT):
         return range(0)
     if halt.end_basis in (None, Basis.RULE) and halt.reason in (Reason.MARKET_WIDE_1, Reason.MARKET_WIDE_2):
-        return range(halt.started_at + _BREAKER_LASTS, LATEST)
+        return range(halt.started_at + HALT_PERIOD, LATEST)
     if halt.ended_at is None or halt.end_basis in (Basis.RULE, Basis.INFERRED):
         return range(LATEST)
     if halt.start_basis != Basis.REPORTED:

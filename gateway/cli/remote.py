@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 import typer
 
-from feeds.errors import InputError
+from feeds.errors import InputError, cause_and_place
 from feeds.times import SECOND
 from gateway.cli import layouts, options
 from gateway.cli.output import Format, clock, say, show, warn, write
@@ -210,7 +210,7 @@ def _enter(
     except UnicodeError:
         raise InputError("the entry has bytes that are not text; check the terminal's encoding") from None
     except msgspec.ValidationError as error:
-        cause, _, field = str(error).removesuffix("`").partition(" - at `$.")
+        cause, field = cause_and_place(str(error))
         option = "SYMBOL" if field == "symbol" else f"--{field.replace('_', '-')}"
         length = f"is too long; give at most {cause.split()[-1]} characters" if fields[field] else "is empty"
         raise InputError(f"{option} {length}") from None

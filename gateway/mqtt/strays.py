@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Callable, Sequence
 
 import msgspec
-from msgspec.structs import replace
 
+from gateway.changes import substance
 from gateway.view import View
 from haltstate import SymbolState, Topics, decode
 from haltstate.connection import Connection
@@ -55,5 +55,4 @@ def _still_true(payload: bytes, view: View, symbol: str) -> bool:
         old = decode(payload, SymbolState)
     except (msgspec.DecodeError, UnicodeError):
         return False
-    stamps = {"change": None, "epoch": 0, "seq": 0, "updated_at": None}
-    return old.epoch < view.epoch and replace(old, **stamps) == replace(view.state(symbol), **stamps)
+    return old.epoch < view.epoch and substance(old) == substance(view.state(symbol))

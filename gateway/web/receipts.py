@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from msgspec.structs import replace
-
 from feeds.notice import ALL, Kind, Notice
+from gateway.changes import substance
 from gateway.registry.breakers import REASONS
 from gateway.registry.timeline import scheduled
 from gateway.view import View
@@ -14,7 +13,7 @@ from haltstate import MarketState, Status, SymbolState, Why
 def standing(view: View, notice: Notice) -> object:
     """All that this entry could change, to compare before and after."""
     if notice.symbol and notice.symbol != ALL:
-        return replace(view.state(notice.symbol), change=None, epoch=0, seq=0, updated_at=None)
+        return substance(view.state(notice.symbol))
     mic, states = notice.market, view.states.values()
     stopped = {s.symbol for s in states if mic in s.venues or (s.listing_market == mic and not s.tradable)}
     return view.market.breaker, view.market.listing_halts, view.market.venues, stopped

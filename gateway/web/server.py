@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from feeds.errors import InputError
+from feeds.errors import InputError, cause_of
 from gateway.web import openapi
 from gateway.web.access import Access, Need
 from gateway.web.api import BODY_BYTES, Api
@@ -66,7 +65,7 @@ class WebServer:
             listener = await asyncio.get_running_loop().create_server(doorman, *settings.address)
         except OSError as error:
             await runner.cleanup()
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error
+            cause = cause_of(error)
             raise InputError(f"cannot serve HTTP on {settings.listen}: {cause}; set another http.listen") from None
         self._backend.view.listen(api.stream.changed)
         self._running = (listener, runner, api, asyncio.create_task(api.stream.beat()))
