@@ -2,7 +2,6 @@
 
 import multiprocessing
 import os
-import re
 import socket
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -62,10 +61,6 @@ class Gateway(GatewayProcess):
         source = f'[[source]]\nname = "feed"\nformat = "{format}"\nlines = ["{line}"]\nhours = "always"\nsilence = 0\n'
         all_day = '[rules.hours]\nend = "23:59:59"\nearly_end = "23:59:59"\n'  # A breaker then halts at any hour.
         super().__init__(write_config(folder, source + more + all_day, mqtt=f'url = "{broker.url}"'))
-
-    def metric(self, name: str) -> float:
-        pattern = rf"^halt_gateway_{name}(?:\{{.*\}})? (\S+)$"
-        return sum(map(float, re.findall(pattern, self.get("/metrics")[1], re.MULTILINE)))
 
     def cpu_seconds(self) -> float:
         tasks = Path(f"/proc/{self.process.pid}/task").glob("*/schedstat")

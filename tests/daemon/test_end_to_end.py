@@ -28,10 +28,6 @@ def send(port, packet):
         sock.sendto(packet, ("127.0.0.1", port))
 
 
-def children(pid):
-    return [int(child) for path in Path(f"/proc/{pid}/task").glob("*/children") for child in path.read_text().split()]
-
-
 @pytest.mark.parametrize("kind", ["embedded", "mosquitto"])
 def test_a_utp_halt_reaches_a_subscriber_and_outlives_sigkill_of_gateway_and_broker(kind, tmp_path):
     port, declared = free_udp_port(), time.time_ns() - MINUTE
@@ -42,7 +38,7 @@ def test_a_utp_halt_reaches_a_subscriber_and_outlives_sigkill_of_gateway_and_bro
         with Subscriber(gateway.mqtt_port) as subscriber:
             send(port, wire.mold(1, [wire.utp_action("ZVZZT", "H", declared, "T1", sent_at=time.time_ns())]))
             first = subscriber.wait_for("halts/v1/state/ZVZZT")
-            for child in children(gateway.process.pid):
+            for child in gateway.children():
                 os.kill(child, signal.SIGKILL)
             gateway.kill()
         assert (first["status"], first["tradable"], first["change"]) == ("halted", False, "halted")
@@ -79,7 +75,7 @@ async def test_a_life_from_unready_to_sigterm(tmp_path):
         second = cli("run", "--config", config, timeout=60)
         assert second.returncode == 2 and str(tmp_path / "var") in second.stderr and "Traceback" not in second.stderr
 
-        brokers = children(gateway.process.pid)
+        brokers = gateway.children()
         assert gateway.stop() == 0
         subscriber.wait_for("halts/v1/gateway", lambda heartbeat: not heartbeat["online"])
         assert brokers and not any(Path(f"/proc/{pid}").exists() for pid in brokers)

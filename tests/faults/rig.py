@@ -133,10 +133,6 @@ def gateway_on(broker, folder, sources, clock=None):
     return GatewayProcess(config, clock.command, cwd=ROOT) if clock else GatewayProcess(config)
 
 
-def metric(gateway, name):
-    return float(re.search(rf"^halt_gateway_{name}(?:{{.*}})? (\S+)$", gateway.get("/metrics")[1], re.MULTILINE)[1])
-
-
 def halts_held(gateway):
     """The start of each open halt, asked over HTTP."""
     states = json.loads(gateway.get("/v1/state")[1])["states"]

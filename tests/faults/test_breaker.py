@@ -7,7 +7,7 @@ import pytest
 
 from feeds.wire import encode
 from haltstate import HaltClient
-from tests.faults.rig import FULL, Clock, full_size_only, gateway_on, measured, megabytes, metric, symbols, timed
+from tests.faults.rig import FULL, Clock, full_size_only, gateway_on, measured, megabytes, symbols, timed
 from tests.support import until
 from tests.support.brokers import Subscriber, mosquitto
 
@@ -45,7 +45,7 @@ async def test_market_comes_first_no_state_is_lost_and_nothing_starves(tmp_path,
                 await until(lambda: len(recorder.messages) > len(NAMES) and recorder.messages[-1][0] == "gateway")
                 await until(lambda: len(recorder.decoded("state")) >= len(NAMES))
             figures["gateway_peak_mb"] = megabytes(gateway.process, "VmHWM")
-            assert metric(gateway, "broker_reconnects_total") == metric(gateway, "broker_overflows_total") == 0
+            assert gateway.metric("broker_reconnects_total") == gateway.metric("broker_overflows_total") == 0
 
         if embedded:
             with timed(figures, "late_join"):

@@ -6,7 +6,7 @@ import pytest
 
 from gateway.mqtt.outbox import BACKLOG_LIMIT
 from haltstate import HaltClient, Timestamp
-from tests.faults.rig import FULL, full_size_only, gateway_on, measured, megabytes, metric, starts, symbols, timed
+from tests.faults.rig import FULL, full_size_only, gateway_on, measured, megabytes, starts, symbols, timed
 from tests.support import until
 from tests.support.brokers import Subscriber, mosquitto, nats
 from tests.support.daemon import NOTICES_SOURCE, notice_line
@@ -17,11 +17,11 @@ NAMES = symbols(500)
 async def churn(exchange, gateway, rounds):
     """Resume every symbol and halt it again. Each round waits for the gateway, so a blocked feed fails here."""
     for _ in range(rounds):
-        before = metric(gateway, "changes_total")
+        before = gateway.metric("changes_total")
         exchange.resume(*NAMES)
-        await until(lambda: metric(gateway, "changes_total") == before + len(NAMES))  # noqa: B023
+        await until(lambda: gateway.metric("changes_total") == before + len(NAMES))  # noqa: B023
         at = exchange.halt(*NAMES)
-        await until(lambda: metric(gateway, "changes_total") == before + 2 * len(NAMES))  # noqa: B023
+        await until(lambda: gateway.metric("changes_total") == before + 2 * len(NAMES))  # noqa: B023
     return dict.fromkeys(NAMES, at)
 
 
@@ -46,7 +46,7 @@ async def test_the_feed_goes_on_and_the_state_is_whole_afterwards(tmp_path, exch
                 broker.kill()
                 await until(lambda: not halts.live)
             expected = await churn(exchange, gateway, rounds)
-            assert (metric(gateway, "broker_backlog"), gateway.get("/readyz")[0]) == (0, 503)
+            assert (gateway.metric("broker_backlog"), gateway.get("/readyz")[0]) == (0, 503)
             with timed(figures, "whole_after_restart"):
                 await asyncio.to_thread(broker.start)
                 await until(lambda: starts(halts) == expected and halts.can_trade("AAPL"))
@@ -65,15 +65,15 @@ async def test_memory_stays_flat_while_the_broker_is_frozen(tmp_path, broker):
     names, backlogs = symbols(13_000), []
 
     async def spread(*lines):
-        expected = metric(gateway, "changes_total") + len(names)
+        expected = gateway.metric("changes_total") + len(names)
         gateway.write(*lines)
-        while metric(gateway, "changes_total") <= expected:
-            backlogs.append(metric(gateway, "broker_backlog"))
+        while gateway.metric("changes_total") <= expected:
+            backlogs.append(gateway.metric("broker_backlog"))
             await asyncio.sleep(0.1)
 
     with gateway_on(broker, tmp_path, NOTICES_SOURCE) as gateway:
         gateway.write(*(notice_line("listing", name) for name in names))
-        await until(lambda: metric(gateway, "symbols") == len(names))
+        await until(lambda: gateway.metric("symbols") == len(names))
         await spread(notice_line("halt", "*", reason="sip_halt"))
         before = megabytes(gateway.process, "VmHWM")
         broker.freeze()

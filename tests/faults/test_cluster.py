@@ -17,7 +17,6 @@ from tests.faults.rig import (
     measured,
     megabytes,
     megabytes_in,
-    metric,
     starts,
     symbols,
     timed,
@@ -146,7 +145,7 @@ async def test_a_breaker_over_13000_symbols_and_what_it_takes(tmp_path, exchange
         a, b = (cluster.enter_context(cluster.gateway(name, exchange, clock)) for name in "ab")
 
         def has_sent_all(gateway):
-            return metric(gateway, "changes_total") > len(names) and not metric(gateway, "broker_backlog")
+            return gateway.metric("changes_total") > len(names) and not gateway.metric("broker_backlog")
 
         def sizes():
             return {
@@ -170,5 +169,5 @@ async def test_a_breaker_over_13000_symbols_and_what_it_takes(tmp_path, exchange
         with timed(figures, "late_join"):
             async with cluster.client("nats-3") as late:
                 assert len(late.halted()) == len(names)
-        figures["reconnects"] = metric(a, "broker_reconnects_total") + metric(b, "broker_reconnects_total")
+        figures["reconnects"] = a.metric("broker_reconnects_total") + b.metric("broker_reconnects_total")
         measured("and after a breaker", **figures, **sizes())

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from haltstate import HaltClient, Timestamp
-from tests.faults.rig import full_size_only, gateway_on, halts_held, measured, metric, starts, symbols, timed
+from tests.faults.rig import full_size_only, gateway_on, halts_held, measured, starts, symbols, timed
 from tests.support import GATEWAY, until
 from tests.support.daemon import GatewayProcess
 
@@ -51,13 +51,13 @@ async def test_a_full_disk_raises_the_alarm_and_the_embedded_broker_goes_on_publ
                 expected = dict.fromkeys(names := symbols(500), exchange.halt(*names))
                 await until(lambda: starts(halts) == expected and not halts.heartbeats()["halts"].journal_ok)
                 status, problems = gateway.get("/readyz")
-                assert (status, metric(gateway, "journal_ok")) == (503, 0) and "No space left" in problems
+                assert (status, gateway.metric("journal_ok")) == (503, 0) and "No space left" in problems
                 assert gateway.logged("the journal is failing; publishing goes on")
 
                 with timed(figures, "ready_after_freeing"):
                     (disk / "filler").unlink()
                     await until(lambda: gateway.get("/readyz")[0] == 200)
-                assert metric(gateway, "broker_reconnects_total") == 0
+                assert gateway.metric("broker_reconnects_total") == 0
         with gateway:
             assert halts_held(gateway) == as_text(expected)
     measured("a full disk, in seconds", **figures)

@@ -5,16 +5,14 @@ from datetime import date
 import pytest
 
 from feeds.times import DAY
-from gateway.registry import Calendar, Registry
+from gateway.audit.record import fold
+from gateway.registry import Calendar, Rulebook
 from gateway.registry.calendar import HoursSettings
 from tests.support.notices import at, listed, says
 
 
 def state(when, *notices, symbol="AAAA"):
-    registry = Registry()
-    for notice in (listed(), *notices):
-        registry.add(notice)
-    return registry.state(symbol, at(when))
+    return fold((listed(), *notices), Rulebook()).state(symbol, at(when))
 
 
 def test_a_directory_outranks_an_older_feed_only_by_changing_its_own_entry():

@@ -12,10 +12,11 @@ from feeds.wire import encode
 from feeds.wire.channel import ANSWERS, Channel
 from feeds.wire.sequencer import Patience
 from feeds.wire.utp import UtpDecoder
+from gateway.audit.record import fold
 from gateway.engine import Engine
 from gateway.journal import Journal
 from gateway.recovery import recover
-from gateway.registry import Registry, Rulebook
+from gateway.registry import Rulebook
 from gateway.sources.coverage import Scope
 from gateway.sources.health import outage_start
 from gateway.sources.link import SourceLink
@@ -27,10 +28,7 @@ TUESDAY = "2026-03-03 "
 
 
 def registry_of(*notices):
-    registry = Registry()
-    for notice in (listed(), *notices):
-        registry.add(notice)
-    return registry
+    return fold((listed(), *notices), Rulebook())
 
 
 @pytest.mark.parametrize("quicker", ["utp", "bx"])

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import re
 import signal
 import socket
 import time
@@ -35,16 +34,11 @@ class Site(GatewayProcess):
             sock.sendto(wire.mold(self.sequence, messages), ("127.0.0.1", self.port))
         self.sequence += len(messages)
 
-    def metric(self, name):
-        return float(re.search(rf"^halt_gateway_source_{name}\S* (\S+)", self.get("/metrics")[1], re.MULTILINE)[1])
-
     async def heard(self):
         await until(lambda: self.send() or self.get("/readyz")[0] == 200)
 
     def workers(self):
-        tasks = Path(f"/proc/{self.process.pid}/task").glob("*/children")
-        children = [Path("/proc", pid) for path in tasks for pid in path.read_text().split()]
-        return [int(child.name) for child in children if b"worker" in (child / "cmdline").read_bytes()]
+        return [pid for pid in self.children() if b"worker" in Path(f"/proc/{pid}/cmdline").read_bytes()]
 
 
 def is_running(pid):
@@ -60,7 +54,7 @@ async def test_halts_counters_and_position_come_through_and_the_worker_ends_with
         with Subscriber(site.mqtt_port) as subscriber:
             site.send(wire.utp_quote("AAAA", time.time_ns()), wire.utp_action("AAAA", "H", time.time_ns(), "T1"))
             assert subscriber.wait_for("halts/v1/state/AAAA")["halt"]["sources"] == ["uqdf"]
-        await until(lambda: site.metric("messages") == 2)
+        await until(lambda: site.metric("source_messages_total") == 2)
         [worker] = site.workers()
         assert site.stop() == 0 and not is_running(worker)
 

@@ -1,11 +1,13 @@
 """The real daemon on loopback, in this process or as one of its own."""
 
 import json
+import re
 import signal
 import subprocess
 import time
 import urllib.error
 import urllib.request
+from pathlib import Path
 
 from feeds.jsonl import decode_notice
 from gateway.config import load_config
@@ -98,6 +100,14 @@ class GatewayProcess:
                 return reply.status, reply.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()
+
+    def metric(self, name):
+        """The value of a metric that has one series."""
+        return float(re.search(rf"^halt_gateway_{name}(?:{{.*}})? (\S+)$", self.get("/metrics")[1], re.MULTILINE)[1])
+
+    def children(self):
+        tasks = Path(f"/proc/{self.process.pid}/task").glob("*/children")
+        return [int(pid) for path in tasks for pid in path.read_text().split()]
 
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
