@@ -12,8 +12,8 @@ import aiomqtt
 import uvloop
 
 from benchmarks.rig import LOOPBACK, MoldSender, Tap, judged, process, running_broker, running_gateway, symbols
-from feeds.times import SECOND
-from feeds.wire import encode as wire
+from feeds.market.times import SECOND
+from feeds.utp.encode import utp_breaker
 from haltstate import HaltClient, SymbolState, decode
 from haltstate.frames import Delivery
 
@@ -48,7 +48,7 @@ async def time_a_client(url: str, sender: MoldSender) -> tuple[float, float]:
         start = time.perf_counter()
         allowed = sum(client.can_trade(symbol, "XASE") for symbol in SYMBOLS * 10)
         look_up = (time.perf_counter() - start) / allowed * 1e6
-        packet, start = wire.utp_breaker(3, time.time_ns()), time.perf_counter()
+        packet, start = utp_breaker(3, time.time_ns()), time.perf_counter()
         sender.send(packet)
         while client.can_trade(SYMBOLS[-1]):
             await asyncio.sleep(0)
@@ -66,7 +66,7 @@ def one_run(*, with_client: bool) -> tuple[float, float]:
                 return uvloop.run(time_a_client(broker.url, sender))
             tap, packet, start = (
                 Tap(broker.port, "halts/v1/state/+"),
-                wire.utp_breaker(3, time.time_ns()),
+                utp_breaker(3, time.time_ns()),
                 time.time_ns(),
             )
             sender.send(packet)

@@ -15,8 +15,8 @@ from itertools import islice, product
 from pathlib import Path
 from string import ascii_uppercase
 
+from feeds.market.times import HOUR, MILLISECOND, MINUTE, new_york, new_york_datetime
 from feeds.notice import Kind, Notice, Via
-from feeds.times import HOUR, MILLISECOND, MINUTE, new_york, new_york_datetime
 from gateway.journal import import_notices
 
 MILLION = 1_000_000

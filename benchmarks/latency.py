@@ -22,8 +22,9 @@ from benchmarks.rig import (
     running_gateway,
     symbols,
 )
-from feeds.times import MILLISECOND
-from feeds.wire import encode as wire
+from feeds.market.times import MILLISECOND
+from feeds.utp.encode import utp_action, utp_quote
+from feeds.wire.encode import mold_packet
 from haltstate import Timestamp
 from tests.support import free_udp_port
 
@@ -33,7 +34,7 @@ HALT_EVERY = 10 * MILLISECOND
 QUOTES_A_PACKET, QUOTES_A_SECOND = 4, 100_000
 TARGET = 1.5
 
-_HALT_PACKET = wire.mold(1, [wire.utp_action("AAAA", "H", 1)])
+_HALT_PACKET = mold_packet(1, [utp_action("AAAA", "H", 1)])
 _KIND, _SYMBOL, _TIME = slice(23, 25), slice(51, 62), slice(67, 75)
 
 
@@ -65,7 +66,7 @@ def relay(udp_port: int, broker_port: int, ready: Signal) -> None:
 
 def send(port: int, sequence: int, names: list[str], quotes_a_halt: int) -> None:
     """The quotes go out in a burst each millisecond, and each halt right behind one."""
-    sender, quotes = MoldSender(port, sequence), [wire.utp_quote("AAAA", 1)] * QUOTES_A_PACKET
+    sender, quotes = MoldSender(port, sequence), [utp_quote("AAAA", 1)] * QUOTES_A_PACKET
     due = time.monotonic_ns() + 100 * MILLISECOND
     ticks = HALT_EVERY // MILLISECOND if quotes_a_halt else 1
     for name in names:
@@ -74,7 +75,7 @@ def send(port: int, sequence: int, names: list[str], quotes_a_halt: int) -> None
             time.sleep(max(due - time.monotonic_ns(), 0) / 1e9)
             for _ in range(quotes_a_halt // ticks // QUOTES_A_PACKET):
                 sender.send(*quotes)
-        sender.send(wire.utp_action(name, "H", time.time_ns(), "T1"))
+        sender.send(utp_action(name, "H", time.time_ns(), "T1"))
     time.sleep(60)  # Ending the process would take a core from the last halt.
 
 

@@ -15,10 +15,13 @@ from struct import pack
 from typing import NamedTuple
 
 from benchmarks.rig import LOOPBACK, Tap, judged, process, running_broker, running_gateway, symbols
-from feeds.live import udp
-from feeds.live.addresses import Line
-from feeds.times import MILLISECOND, SECOND
-from feeds.wire import encode as wire
+from feeds.cta.encode import cta_block, cta_quote, cta_status
+from feeds.market.times import MILLISECOND, SECOND
+from feeds.nasdaq.encode import itch_action, itch_order
+from feeds.transport import udp
+from feeds.transport.addresses import Line
+from feeds.utp.encode import utp_action, utp_quote
+from feeds.wire.encode import mold_packet
 from tests.support import exchanges as x
 from tests.support import free_udp_port
 
@@ -41,15 +44,13 @@ class Format(NamedTuple):
 NOW = time.time_ns()
 FORMATS = {
     "itch": Format(
-        wire.mold, [wire.itch_order("AAAA", NOW)] * 30, lambda _, s, at: [wire.itch_action(s, "H", at)], 10, "Q", "big"
+        mold_packet, [itch_order("AAAA", NOW)] * 30, lambda _, s, at: [itch_action(s, "H", at)], 10, "Q", "big"
     ),
-    "utp": Format(
-        wire.mold, [wire.utp_quote("AAAA", NOW)], lambda _, s, at: [wire.utp_action(s, "H", at)], 10, "Q", "big"
-    ),
+    "utp": Format(mold_packet, [utp_quote("AAAA", NOW)], lambda _, s, at: [utp_action(s, "H", at)], 10, "Q", "big"),
     "cta": Format(
-        lambda number, messages: wire.cta_block(number, messages, time.time_ns()),
-        [wire.cta_quote("AAAA", " ", NOW)],
-        lambda _, s, at: [wire.cta_status(s, "2", at, "P")],
+        lambda number, messages: cta_block(number, messages, time.time_ns()),
+        [cta_quote("AAAA", " ", NOW)],
+        lambda _, s, at: [cta_status(s, "2", at, "P")],
         *(5, "I", "big"),
     ),
     "pillar": Format(

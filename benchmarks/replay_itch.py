@@ -9,9 +9,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.rig import judged, symbols
-from feeds.times import HOUR, MINUTE, new_york
-from feeds.wire import encode as wire
-from feeds.wire.itch import LENGTHS
+from feeds.market.times import HOUR, MINUTE, new_york
+from feeds.nasdaq.encode import itch_action, itch_directory, itch_event
+from feeds.nasdaq.itch import LENGTHS
+from feeds.wire.encode import binary_file
 
 MESSAGES, BLOCK, RUNS = 20_000_000, 100_000, 5
 SPIN = 9_000  # Symbols in the morning's directory and trading actions.
@@ -43,16 +44,16 @@ sys.exit(status != 0)
 def write_day(path: Path, spin: int) -> int:
     """Returns the number of halts."""
     rng, names, morning = random.Random(1), symbols(spin or MESSAGES // BLOCK), new_york(DAY) + 3 * HOUR
-    header = wire.itch_event("S", morning + 7 * HOUR)[1:11]
+    header = itch_event("S", morning + 7 * HOUR)[1:11]
     kinds = rng.choices(list(SHARES), list(SHARES.values()), k=BLOCK)
-    block = wire.binary_file(kind.encode() + header + rng.randbytes(LENGTHS[ord(kind)] - 11) for kind in kinds)
+    block = binary_file(kind.encode() + header + rng.randbytes(LENGTHS[ord(kind)] - 11) for kind in kinds)
     with path.open("wb") as file:
-        listings = [wire.itch_directory(name, morning) for name in names]
-        trading = [wire.itch_action(name, "T", morning + MINUTE) for name in names]
-        file.write(wire.binary_file([wire.itch_event("O", morning), *listings, *trading]))
-        file.write(wire.binary_file([wire.itch_event("S", morning + HOUR)]))
+        listings = [itch_directory(name, morning) for name in names]
+        trading = [itch_action(name, "T", morning + MINUTE) for name in names]
+        file.write(binary_file([itch_event("O", morning), *listings, *trading]))
+        file.write(binary_file([itch_event("S", morning + HOUR)]))
         for number, name in enumerate(names[: MESSAGES // BLOCK]):
-            file.write(block + wire.binary_file([wire.itch_action(name, "H", morning + 7 * HOUR + number, "T1")]))
+            file.write(block + binary_file([itch_action(name, "H", morning + 7 * HOUR + number, "T1")]))
     return MESSAGES // BLOCK
 
 

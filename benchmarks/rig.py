@@ -13,7 +13,8 @@ from struct import pack
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from feeds.wire import encode as wire
+from feeds.utp.encode import utp_directory
+from feeds.wire.encode import mold_packet
 from haltstate.frames import Delivery, Frames
 from tests.support import free_udp_port
 from tests.support.brokers import Broker, mosquitto
@@ -91,7 +92,7 @@ class MoldSender:
         self._socket.connect((LOOPBACK, port))
 
     def send(self, *messages: bytes) -> None:
-        self._socket.send(wire.mold(self.sequence, messages))
+        self._socket.send(mold_packet(self.sequence, messages))
         self.sequence += len(messages)
 
     def send_all(self, messages: Sequence[bytes]) -> None:
@@ -100,7 +101,7 @@ class MoldSender:
 
     def list_symbols(self, names: Sequence[str]) -> None:
         now = time.time_ns()
-        self.send_all([wire.utp_directory(name, now) for name in names])
+        self.send_all([utp_directory(name, now) for name in names])
 
 
 class Tap:

@@ -4,8 +4,8 @@ import time
 from statistics import median
 
 from benchmarks.rig import MoldSender, Tap, judged, percentile, running_broker, running_gateway, symbols
-from feeds.times import SECOND
-from feeds.wire import encode as wire
+from feeds.market.times import SECOND
+from feeds.utp.encode import utp_action
 
 SYMBOLS, HALTS, RUNS = 13_000, 1_000, 3
 ALLOWANCE = 1.25  # Between two runs of the same work on a shared machine.
@@ -22,7 +22,7 @@ def subscribers() -> None:
             micros, before = [], gateway.cpu_seconds()
             for _ in range(HALTS // 4):
                 start = time.time_ns()
-                sender.send(wire.utp_action(next(names), "H", start, "T1"))
+                sender.send(utp_action(next(names), "H", start, "T1"))
                 micros.append((max(tap.take(1)[0][0] for tap in taps) - start) / 1000)
                 time.sleep(max(start + SECOND // 100 - time.time_ns(), 0) / SECOND)
             cpu, costs[count] = (gateway.cpu_seconds() - before) / len(micros) * 1e6, percentile(micros, 0.5)
@@ -42,7 +42,7 @@ def one_market(times: int) -> dict[str, float]:
         sender.list_symbols(names)
         gateway.wait_until_idle()
         listed, start = gateway.cpu_seconds(), time.time_ns()
-        sender.send_all([wire.utp_action(name, "H", start, "T1") for name in halted])
+        sender.send_all([utp_action(name, "H", start, "T1") for name in halted])
         published = tap.take(len(halted))[-1][0]
         gateway.wait_until_idle()
         assert gateway.metric("symbols") == len(names)

@@ -22,13 +22,14 @@ from random import Random
 from string import ascii_uppercase
 from typing import Any
 
-from feeds.bands import BandFilter
+from feeds.market.bands import BandFilter
+from feeds.market.calendar import Hours
+from feeds.market.times import HOUR, MINUTE, SECOND, new_york
 from feeds.notice import DIRECTORY, MAX_SYMBOLS, Kind, Notice, Via
-from feeds.times import HOUR, MINUTE, SECOND, new_york
 from gateway.engine import Engine
+from gateway.engine.restart import recover
 from gateway.journal import Journal
-from gateway.recovery import recover
-from gateway.registry import Hours, Rulebook
+from gateway.registry import Rulebook
 
 RULEBOOK = Rulebook()
 EVE = date(2025, 1, 1)
@@ -103,7 +104,7 @@ def start(journal: Journal, now: int) -> Engine:
 
 def live(engine: Engine, journal: Journal, notices: list[Notice], now: int) -> None:
     journal.tick(now)
-    engine.hear(notices, now)
+    engine.submit(notices, now)
     while engine.step(now):
         pass
 

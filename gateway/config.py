@@ -5,18 +5,19 @@ import re
 import tomllib
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import msgspec
 from msgspec import Struct
 
 from feeds.errors import InputError, cause_and_place
+from feeds.formats import source_settings
+from feeds.market.calendar import HoursSettings
 from feeds.pages.settings import DEFAULT_DIRECTORY, default_sources
-from feeds.text import decode_text
+from feeds.text.encodings import decode_text
 from gateway.journal import JournalSettings
 from gateway.mqtt.settings import MqttSettings
 from gateway.registry import RuleSettings
-from gateway.registry.calendar import HoursSettings
 from gateway.sources.settings import AnySource, check_sources
 from gateway.web.settings import HttpSettings
 
@@ -41,7 +42,6 @@ class Config(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         check_sources(self.source)
 
 
-_FORMATS = {str(settings.__struct_config__.tag): settings for settings in get_args(AnySource)}
 _TABLES: dict[str, type[Struct]] = {
     "": Config,
     "gateway": GatewaySettings,
@@ -99,9 +99,9 @@ def _explain(error: str, tables: dict[str, Any]) -> str:
         source = tables["source"][int(match[1])]
         source = source if isinstance(source, dict) else {}
         name = f'source "{source["name"]}"' if "name" in source else f"source number {int(match[1]) + 1}"
-        settings = _FORMATS.get(str(source.get("format")))
+        settings = source_settings().get(str(source.get("format")))
         if settings is None:
-            return f"{name}: format must be one of {', '.join(_FORMATS)}"
+            return f"{name}: format must be one of {', '.join(source_settings())}"
         place = f"{name}, {place[match.end() :]}".removesuffix(", ")
     if match := re.fullmatch(r"Object contains unknown field `(.*)`", cause):
         keys = settings.__struct_encode_fields__ if settings else ()

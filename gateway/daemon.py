@@ -9,22 +9,22 @@ from typing import Any, Self
 
 import structlog
 
-from feeds.bands import BandFilter
+from feeds.directory.source import DirectorySource
+from feeds.market.bands import BandFilter
+from feeds.market.times import SECOND
 from feeds.notice import DIRECTORY, Notice
-from feeds.pages.directory_source import DirectorySource
-from feeds.times import SECOND
 from gateway.config import Config
 from gateway.engine import Engine
+from gateway.engine.restart import recover
+from gateway.engine.view import Update
 from gateway.journal import Journal
 from gateway.metrics import Metrics
 from gateway.mqtt.broker import EmbeddedBroker
 from gateway.mqtt.publisher import Publisher
-from gateway.recovery import recover
 from gateway.registry import Rulebook
 from gateway.sources.coverage import best_coverage
 from gateway.sources.settings import check_sources
 from gateway.sources.supervisor import Supervisor
-from gateway.view import Update
 from gateway.web.server import WebServer
 from haltstate import Change, CoverageLevel, Heartbeat, MarketState, Timestamp
 
@@ -116,7 +116,7 @@ class Daemon:
 
     def submit(self, notices: Sequence[Notice]) -> None:
         try:
-            self.engine.hear(notices, self.now())
+            self.engine.submit(notices, self.now())
         except Exception as error:
             self._fail(error)
         self._step()

@@ -13,11 +13,11 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, di
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from feeds.market.times import MINUTE, SECOND
 from feeds.notice import Kind, Notice, Via
 from feeds.source import Counters
-from feeds.times import MINUTE, SECOND
+from gateway.engine.view import Update, View
 from gateway.journal import Journal
-from gateway.view import Update, View
 from haltstate import Coverage, CoverageLevel, Flag, Reason, SourceHealth, Status, SymbolState, Why
 
 PREFIX = "halt_gateway_"

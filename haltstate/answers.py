@@ -50,7 +50,7 @@ class Answers:
                     vouched = True
                 elif allowed is not None:
                     return False
-            elif now < replica.heeded_until and replica.objects(symbol, venue):
+            elif now < replica.objects_until and replica.objects(symbol, venue):
                 return False
         return vouched
 
@@ -68,7 +68,7 @@ class Answers:
                     return verdict
                 else:
                     rank = 0 if replica.allows(symbol, venue) is None else 2
-            elif now < replica.heeded_until and replica.objects(symbol, venue):
+            elif now < replica.objects_until and replica.objects(symbol, venue):
                 verdict, rank = Verdict(venue, False, Why.STALE), 2
             else:
                 continue
@@ -161,7 +161,7 @@ class Answers:
         """The live copies, and those that are only heeded."""
         now = self._clock()
         live = [replica for replica in self._replicas if now < replica.live_until]
-        return live, [replica for replica in self._replicas if now < replica.heeded_until and replica not in live]
+        return live, [replica for replica in self._replicas if now < replica.objects_until and replica not in live]
 
     def _voices_or_raise(self) -> tuple[list[Replica], list[Replica]]:
         live, heeded = self._voices()

@@ -50,7 +50,7 @@ class Replica:
         self.market = MarketState()
         self.live_until = -inf
         self.fresh_until = -inf
-        self.heeded_until = -inf
+        self.objects_until = -inf
         self.delay = 0.0  # How much longer than its quickest the last heartbeat took to get here.
         self.missed = 0  # Changes that never arrived.
         self._stale_after = stale_after
@@ -154,7 +154,7 @@ class Replica:
 
     def _heed(self, now: float) -> None:
         if self._snapshot_seq >= 0:  # Until then the states are those of an earlier run.
-            self.heeded_until = now + self._stale_after
+            self.objects_until = now + self._stale_after
 
     def _delay(self, offset: float, now: float) -> float:
         """Time spent in queues, ours included, found without comparing the two machines' clocks."""

@@ -37,7 +37,7 @@ class Subscription:
         self._replicas = answers._replicas
         self._addresses = addresses
         self._username, self._password, self._tls = username, password, tls
-        self._stale_after = self._patience = stale_after
+        self._stale_after = self._timeouts = stale_after
         self._connected_to: Address | None = None
         self._problems: dict[Address, ConnectionError] = {}
 
@@ -102,10 +102,10 @@ class Subscription:
             await connection.hold(_TICK_SECONDS)
             self._answers._review()
             if self._answers.live:
-                self._patience = self._stale_after
+                self._timeouts = self._stale_after
             unheard = unheard + _TICK_SECONDS if self._connection_is_suspect() else 0.0
-            if unheard > self._patience:
-                self._patience = min(2 * self._patience, max(_LONGEST_PATIENCE_SECONDS, self._stale_after))
+            if unheard > self._timeouts:
+                self._timeouts = min(2 * self._timeouts, max(_LONGEST_PATIENCE_SECONDS, self._stale_after))
                 raise ConnectionError("heartbeats are not arriving in time")
             for replica in self._replicas:
                 wanting = not replica.whole and time.monotonic() < replica.fresh_until

@@ -1,1 +1,1 @@
-"""Saved input: compression, capture files, format detection, and the reader that joins them to the decoders."""
+"""Reads the files named on a command line, whatever their formats."""

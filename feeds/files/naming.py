@@ -8,23 +8,11 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from feeds.errors import InputError
-from feeds.markets import parse_market
+from feeds.formats import FORMATS, decoders
+from feeds.market.mics import parse_market
 
 STDIN = "-"
 
-WIRE_FORMATS = ("utp", "cta", "itch", "pillar", "pitch", "iex", "memoir")
-PAGE_FORMATS = ("nasdaq-rss", "nyse-csv", "halts-csv")
-VENDOR_FORMATS = ("alpaca", "dbn")
-FORMATS = ("notices", *WIRE_FORMATS, *PAGE_FORMATS, *VENDOR_FORMATS)
-
-_MARKETS: dict[str, tuple[str, ...] | None] = {  # Who publishes each exchange format.
-    "utp": ("XNAS",),
-    "itch": ("XNAS", "XBOS", "XPSX"),
-    "pillar": ("XNYS", "XASE", "ARCX", "XCIS", "XCHI"),
-    "pitch": ("BATS", "BATY", "EDGX", "EDGA"),
-    "iex": ("IEXG",),
-    "memoir": None,  # Anyone: other exchanges run on MEMX's technology.
-}
 _PREFIXED = re.compile(r"([A-Za-z][\w-]*)(?:@([^=/]*))?=(.*)", re.DOTALL)
 _DATES = (
     re.compile(r"(?<!\d)(?P<year>20\d\d)([-_.]?)(?P<month>\d\d)\2(?P<day>\d\d)(?!\d)"),
@@ -71,12 +59,13 @@ def date_in_name(path: str) -> date | None:
 
 
 def _market(text: str, format: str, typed: str) -> str:
-    if format not in _MARKETS:
+    markets = decoders()[format].markets if format in decoders() else None
+    if markets is None:
         raise InputError(f"{text}: {format} names its own markets; leave out @{typed}")
     try:
         market = parse_market(typed)
     except InputError as error:
         raise InputError(f"{text}: {error}") from None
-    if (markets := _MARKETS[format]) and market not in markets:
+    if markets and market not in markets:
         raise InputError(f"{text}: {market} has no {format} feed; use one of {', '.join(markets)}")
     return market

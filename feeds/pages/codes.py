@@ -2,10 +2,10 @@
 
 from functools import lru_cache
 
-from feeds.directory import EXCHANGES
+from feeds.market.mics import EXCHANGES
+from feeds.market.reasons import NASDAQ_REASONS
 from feeds.notice import LISTING_MARKETS
-from feeds.reasons import NASDAQ_REASONS
-from feeds.table import key
+from feeds.text.table import key
 from haltstate import Reason
 
 DELETED = "D"  # Nasdaq's code for a security that is gone. Its row has resumption times, yet nothing resumes.

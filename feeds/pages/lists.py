@@ -4,13 +4,13 @@ import io
 import re
 from collections.abc import Callable
 
-from feeds.dates import DateOrder, TimeReader, settle_order
 from feeds.errors import InputError
+from feeds.market.symbols import from_act, from_cms, parse_symbol
 from feeds.pages.codes import DELETED
 from feeds.pages.rows import Cells, Page
-from feeds.symbols import from_act, from_cms, parse_symbol
-from feeds.table import Table, clean
-from feeds.text import decode_text
+from feeds.text.dates import DateOrder, TimeReader, settle_order
+from feeds.text.encodings import decode_text
+from feeds.text.table import Table, clean
 from haltstate import Basis
 
 NYSE = "XNYS"

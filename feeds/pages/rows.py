@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from msgspec import Struct
 from msgspec.structs import replace
 
-from feeds.dates import AmbiguousDate, TimeReader
 from feeds.errors import InputError
+from feeds.market.times import SECOND, in_small_hours, new_york_date
 from feeds.notice import Kind, Notice, Via
 from feeds.pages.codes import DELETED, market_of, reason_of
-from feeds.table import key
-from feeds.times import SECOND, in_small_hours, new_york_date
+from feeds.text.dates import AmbiguousDate, TimeReader
+from feeds.text.table import key
 from haltstate import Reason
 
 MAX_CODE_LENGTH = 64

@@ -8,13 +8,13 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from feeds.dates import DateOrder, TimeReader
 from feeds.errors import InputError
+from feeds.market.symbols import from_act
+from feeds.market.times import LATEST, SECOND
 from feeds.pages.rows import Cells, Page
-from feeds.symbols import from_act
-from feeds.table import clean
-from feeds.text import decode_text
-from feeds.times import LATEST, SECOND
+from feeds.text.dates import DateOrder, TimeReader
+from feeds.text.encodings import decode_text
+from feeds.text.table import clean
 
 PUBLISHER = "XNAS"
 

@@ -1,15 +1,16 @@
 """Saved pages and lists as input files."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from feeds.errors import InputError
 from feeds.notice import NO_MARKET, Notice
 from feeds.pages import lists, rss
 from feeds.pages.rows import notices_of
-from feeds.table import Table
-from feeds.text import peek_text
+from feeds.text.encodings import peek_text
+from feeds.text.table import Table
+from feeds.transport.input_file import InputFile
 
 MAX_BYTES = 256 << 20  # All of NYSE's history since 2019 has 8 MB.
 
@@ -30,6 +31,11 @@ def detect(head: bytes) -> str | None:
         table = Table(io.StringIO(text), "", lists.is_list_header, "")
         return "nyse-csv" if lists.is_nyse_header(table.keys) else "halts-csv"
     return None
+
+
+def read_file(format: str, file: InputFile) -> Iterator[Notice]:
+    stream = file.stream
+    return iter(read(format, stream.whole(MAX_BYTES), name=stream.name, source=format, warn=stream.warn))
 
 
 def read(format: str, data: bytes, *, name: str, source: str, warn: Callable[[str], None]) -> list[Notice]:

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
 
+from feeds.market.times import new_york_date
 from feeds.notice import Notice
 from feeds.pages.rows import RowKey, row_key
-from feeds.times import new_york_date
 
 MAX_WAIT_POLLS = 1440  # A day, at a poll a minute. Some rows never get an end.
 

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Sequence
 
 from msgspec.structs import replace
 
+from feeds.market.times import DAY, SECOND
 from feeds.notice import Kind, Notice
 from feeds.pages.rows import Page, Row, RowKey, notices_of, row_key
-from feeds.times import DAY, SECOND
 
 MEMORY = 3 * DAY  # How long after it was last on the page a row may return and still be known.
 SAME_START = 2 * SECOND  # The publishers' starts for one halt can be a second apart.

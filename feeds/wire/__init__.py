@@ -1,1 +1,1 @@
-"""Exchange and SIP wire formats: bytes in, notices out. Nothing here does I/O or reads a clock."""
+"""What the sequenced binary formats share: the decoder contract, sequencing and MoldUDP64. No I/O and no clock."""

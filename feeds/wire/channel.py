@@ -14,8 +14,8 @@ import msgspec
 
 from feeds.notice import Notice
 from feeds.source import Counters
-from feeds.wire.format import DATA, REFRESH, RESENT, UNSEQUENCED, Decoder, Found, Malformed
-from feeds.wire.sequencer import AHEAD, LATE, OLD, RENUMBERED, Gap, Patience, Position, Sequencer
+from feeds.wire.decoder import DATA, REFRESH, RESENT, UNSEQUENCED, Decoder, Found, Malformed
+from feeds.wire.sequencer import AHEAD, LATE, OLD, RENUMBERED, Gap, GapTimeouts, Position, Sequencer
 
 ANSWERS = -1  # The line on which answers to re-requests come.
 
@@ -25,7 +25,7 @@ SAVED = 256  # Of those, how many are still known after a restart.
 STATE_VERSION = 1
 
 BAD_BYTES = (ValueError, IndexError, struct.error)
-_HOLES = attrgetter("holes")
+_OPEN_GAPS = attrgetter("open_gaps")
 
 
 class Channel:
@@ -37,13 +37,13 @@ class Channel:
         *,
         counters: Counters | None = None,
         on_error: Callable[[str], None] | None = None,
-        patience: Patience | None = None,
+        timeouts: GapTimeouts | None = None,
     ) -> None:
         self.decoder = decoder
         self.counters = counters or Counters()
         self.readable = 0  # Packets with a sound header, heartbeats included. Noise is no sign of life.
         self._on_error = on_error
-        self._patience = patience or Patience()
+        self._timeouts = timeouts or GapTimeouts()
         self._sequencers: dict[int, Sequencer] = {}
         self.revision = 0  # Rises whenever the decoder's tables may have changed.
         self._seen: dict[int, None] = {}
@@ -120,7 +120,7 @@ class Channel:
     @property
     def missing(self) -> bool:
         """Whether a gap is open, so that `poll` has work coming."""
-        return any(map(_HOLES, self._sequencers.values()))
+        return any(map(_OPEN_GAPS, self._sequencers.values()))
 
     def poll(self, now: int) -> tuple[list[Gap], list[Gap]]:
         """The gaps to ask for now, and the gaps lost for good. Call it every second, and often while `missing`."""
@@ -160,7 +160,7 @@ class Channel:
     def _add_stream(self, stream: int) -> Sequencer:
         if len(self._sequencers) >= MAX_STREAMS:
             del self._sequencers[min(self._sequencers.values(), key=lambda each: each.good_at).stream]
-        sequencer = self._sequencers[stream] = Sequencer(stream, self._patience, self.counters, self.decoder.wrap)
+        sequencer = self._sequencers[stream] = Sequencer(stream, self._timeouts, self.counters, self.decoder.wrap)
         return sequencer
 
     def _unseen(self, found: Found, salt: int, first: int) -> Found:

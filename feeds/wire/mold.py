@@ -2,7 +2,7 @@
 
 from struct import Struct
 
-from feeds.wire.format import DATA, UNSEQUENCED, Decoder, Frame, Malformed
+from feeds.wire.decoder import DATA, UNSEQUENCED, Decoder, Frame, Malformed
 from feeds.wire.sequencer import Gap
 
 HEADER = Struct(">10sQH")  # session, sequence number, message count

@@ -6,7 +6,7 @@ The rules:
    the missing range is kept.
 2. A gap that outlasts `reorder` is counted and asked for; one that outlasts `give_up` is lost.
 3. A line that lags never goes back on itself; a line that starts again does. So each line has its own high mark.
-4. One odd packet moves nothing. A leap, a step back or a strange session starts a rival numbering, which takes over
+4. One odd packet moves nothing. A leap, a step back or a strange session starts a candidate numbering, which takes over
    only when more packets bear it out. A reset, and a new packet number 1, take over at once.
 """
 
@@ -15,9 +15,9 @@ from dataclasses import dataclass, field
 from typing import Final, NamedTuple, TypeAlias
 from zlib import crc32
 
+from feeds.market.times import DAY, MILLISECOND, SECOND
 from feeds.source import Counters
-from feeds.times import DAY, MILLISECOND, SECOND
-from feeds.wire.format import RESENT, RESET
+from feeds.wire.decoder import RESENT, RESET
 
 # What a packet turned out to be.
 NEXT: Final = 0
@@ -40,7 +40,7 @@ Position: TypeAlias = tuple[Session | None, int, int, int]  # session, numbering
 
 
 @dataclass(frozen=True, slots=True)
-class Patience:
+class GapTimeouts:
     """Times are nanoseconds."""
 
     reorder: int = 20 * MILLISECOND
@@ -59,7 +59,7 @@ class Gap(NamedTuple):
 
 
 @dataclass(slots=True)
-class _Hole:
+class _OpenGap:
     first: int
     end: int
     since: int
@@ -69,7 +69,7 @@ class _Hole:
 
 
 @dataclass(slots=True)
-class _Rival:
+class _Candidate:
     session: Session
     first: int
     end: int
@@ -84,18 +84,18 @@ class _Line:
     joined_at: int
     behind: bool = False  # Still in the numbering before this one.
     openings: dict[int, int] = field(default_factory=dict)  # By role: checksums of its packet 1 and its last reset.
-    rival: _Rival | None = None
+    candidate: _Candidate | None = None
 
 
 class Sequencer:
-    def __init__(self, stream: int, patience: Patience, counters: Counters, wrap: int | None = None) -> None:
+    def __init__(self, stream: int, timeouts: GapTimeouts, counters: Counters, wrap: int | None = None) -> None:
         self.stream = stream
         self.session: Session | None = None
         self.position = 0  # The next number expected.
         self.good_at = 0  # When a packet last reached the position.
-        self.holes: list[_Hole] = []
+        self.open_gaps: list[_OpenGap] = []
         self._numbering = 0  # Rises each time that the numbers begin again.
-        self._patience = patience
+        self._timeouts = timeouts
         self._counters = counters
         self._wrap = wrap
         self._lines: dict[int, _Line] = {}
@@ -113,11 +113,11 @@ class Sequencer:
             if first == self.position:
                 self.position = state.high = first + count
                 self.good_at = now
-                state.rival = None
+                state.candidate = None
                 return NEXT
-            if first == state.high and first + count <= self.position and not self.holes:  # The slower line's copy.
+            if first == state.high and first + count <= self.position and not self.open_gaps:  # The slower line's copy.
                 state.high = first + count
-                state.rival = None
+                state.candidate = None
                 return OLD
         if first > LARGEST:
             return OLD
@@ -136,21 +136,21 @@ class Sequencer:
             return OLD
         if session != self.session:
             if first > 1 or session == self._former[0]:
-                return self._doubt(state, session, first, end, now)
+                return self._consider(state, session, first, end, now)
             return self._renumber(state, session, end, now)
         if opens and end < state.high and (role == RESET or not self._is_missing(first, end)):
             return self._renumber(state, session, end, now)
         if role == RESET and first >= state.high:
             self._skip_to(first, now)
         if first - self.position > LEAP or (first - self.position > NEAR and self._resumes_former(session, first)):
-            return self._doubt(state, session, first, end, now)
+            return self._consider(state, session, first, end, now)
         if count and first < self._heard_from:
             self._reach_back(first, end, now)
         verdict = self._place(first, end, now)
         if verdict == OLD and end < state.high:
-            return self._doubt(state, session, first, end, now)
+            return self._consider(state, session, first, end, now)
         state.high = max(state.high, end)
-        state.rival = None
+        state.candidate = None
         return verdict
 
     def numbering(self, line: int, session: Session) -> int:
@@ -162,33 +162,33 @@ class Sequencer:
     def poll(self, now: int) -> tuple[list[Gap], list[Gap]]:
         """The gaps to ask for now, and those lost since the last call."""
         for state in self._lines.values():
-            rival = state.rival
-            if rival and self._is_onward(rival) and self.good_at <= rival.began_at <= now - SETTLE:
-                self._adopt(state, rival, now)
+            candidate = state.candidate
+            if candidate and self._is_onward(candidate) and self.good_at <= candidate.began_at <= now - SETTLE:
+                self._adopt(state, candidate, now)
         wanted = []
-        for hole in self.holes[:]:
-            if now < hole.touched_at - SECOND:  # The clock was stepped back.
-                hole.touched_at = hole.ask_at = now
-            if now - hole.touched_at >= self._patience.give_up or hole.end - hole.first > self._patience.longest:
-                self._give_up(hole)
-            elif now >= hole.ask_at:
-                self._count(hole)
-                hole.ask_at = now + self._patience.retry
-                wanted.append(self._gap(hole))
+        for gap in self.open_gaps[:]:
+            if now < gap.touched_at - SECOND:  # The clock was stepped back.
+                gap.touched_at = gap.ask_at = now
+            if now - gap.touched_at >= self._timeouts.give_up or gap.end - gap.first > self._timeouts.longest:
+                self._give_up(gap)
+            elif now >= gap.ask_at:
+                self._count(gap)
+                gap.ask_at = now + self._timeouts.retry
+                wanted.append(self._gap(gap))
         lost, self._lost = self._lost, []
         return wanted, lost
 
     def finish(self) -> list[Gap]:
         """No more will come: every open gap is lost."""
-        for hole in self.holes[:]:
-            self._give_up(hole)
+        for gap in self.open_gaps[:]:
+            self._give_up(gap)
         lost, self._lost = self._lost, []
         return lost
 
     def save(self) -> Position:
         """The position up to which nothing is missing, so that an open gap is found again after a restart."""
-        if self.holes:
-            return self.session, self._numbering, self.holes[0].first, self.holes[0].since
+        if self.open_gaps:
+            return self.session, self._numbering, self.open_gaps[0].first, self.open_gaps[0].since
         return self.session, self._numbering, self.position, self.good_at
 
     def restore(self, position: Position) -> None:
@@ -196,7 +196,7 @@ class Sequencer:
 
     def _join(self, role: int, session: Session, first: int, now: int) -> None:
         self.session, self.good_at = session, now
-        self.position = 1 if role != RESET and first <= self._patience.backfill else first
+        self.position = 1 if role != RESET and first <= self._timeouts.backfill else first
         # What came before we joined is as old as the session may be, and so is the outage if it cannot be fetched.
         self._unheard_since = max(now - DAY, 1) if self.position < first else None
         self._heard_from = self.position
@@ -205,7 +205,7 @@ class Sequencer:
         """Packet number 1 starts a spin, which would pass for whole if what lies between were no gap."""
         if first == 1 and end < self._heard_from:
             self._open(end, self._heard_from, now)
-            self.holes.sort(key=lambda hole: hole.first)
+            self.open_gaps.sort(key=lambda gap: gap.first)
         if first == 1 or end >= self._heard_from:
             self._heard_from = first
 
@@ -223,9 +223,9 @@ class Sequencer:
         if self.position - first > wrap - LEAP:
             self.position -= wrap
             self._heard_from = 0
-            for hole in self.holes:
-                hole.first -= wrap
-                hole.end -= wrap
+            for gap in self.open_gaps:
+                gap.first -= wrap
+                gap.end -= wrap
             for state in self._lines.values():
                 state.high -= wrap
         return first
@@ -247,7 +247,7 @@ class Sequencer:
         return not state.behind
 
     def _place(self, first: int, end: int, now: int) -> int:
-        verdict = LATE if self.holes and first < self.position and self._fill(first, end, now) else OLD
+        verdict = LATE if self.open_gaps and first < self.position and self._fill(first, end, now) else OLD
         if first > self.position:
             self._open(self.position, first, now, self._unheard_since if self.position == 1 else None)
             verdict = AHEAD
@@ -270,61 +270,61 @@ class Sequencer:
     def _skip_to(self, first: int, now: int) -> None:
         """An upward reset. If another line lost it, the jump has already been taken for a gap."""
         self.position = max(self.position, first)
-        for hole in self.holes:
-            if hole.first <= first <= hole.end:
-                self._fill(hole.first, first, now)
+        for gap in self.open_gaps:
+            if gap.first <= first <= gap.end:
+                self._fill(gap.first, first, now)
                 return
 
-    def _doubt(self, state: _Line, session: Session, first: int, end: int, now: int) -> int:
-        rival = state.rival
-        if rival and rival.session == session and rival.end <= first <= rival.end + LEAP:
-            rival.whole &= first == rival.end
-            rival.end = end
-            rival.packets += 1
-        elif not (rival and rival.session == session and rival.first <= first < rival.end):
-            rival = state.rival = _Rival(session, first, end, now)
-        if self._is_onward(rival):
-            return self._adopt(state, rival, now) if rival.packets > 1 else AHEAD
-        if rival.packets >= STEP_BACK_PACKETS and now - max(rival.began_at, self.good_at) >= SETTLE:
-            return self._adopt(state, rival, now)
+    def _consider(self, state: _Line, session: Session, first: int, end: int, now: int) -> int:
+        candidate = state.candidate
+        if candidate and candidate.session == session and candidate.end <= first <= candidate.end + LEAP:
+            candidate.whole &= first == candidate.end
+            candidate.end = end
+            candidate.packets += 1
+        elif not (candidate and candidate.session == session and candidate.first <= first < candidate.end):
+            candidate = state.candidate = _Candidate(session, first, end, now)
+        if self._is_onward(candidate):
+            return self._adopt(state, candidate, now) if candidate.packets > 1 else AHEAD
+        if candidate.packets >= STEP_BACK_PACKETS and now - max(candidate.began_at, self.good_at) >= SETTLE:
+            return self._adopt(state, candidate, now)
         return OLD
 
     def _resumes_former(self, session: Session, first: int) -> bool:
         return session == self._former[0] and abs(first - self._former[1]) <= NEAR
 
-    def _is_onward(self, rival: _Rival) -> bool:
-        if rival.session == self.session:
-            return rival.first > self.position
-        return rival.session != self._former[0]
+    def _is_onward(self, candidate: _Candidate) -> bool:
+        if candidate.session == self.session:
+            return candidate.first > self.position
+        return candidate.session != self._former[0]
 
-    def _adopt(self, state: _Line, rival: _Rival, now: int) -> int:
-        since, same = self.good_at, rival.session == self.session
-        leaps = same and rival.first > self.position
+    def _adopt(self, state: _Line, candidate: _Candidate, now: int) -> int:
+        since, same = self.good_at, candidate.session == self.session
+        leaps = same and candidate.first > self.position
         if (
-            self._resumes_former(rival.session, rival.first)
+            self._resumes_former(candidate.session, candidate.first)
             and now - self._renumbered_at <= MAX_LAG
             and (leaps or not same)
         ):
             start = self._former[1]  # What took over was a corrupt packet.
-        elif same and self._was_abandoned(rival.first, rival.first + 1):
-            start = rival.first  # The jump over this gap was a corrupt number.
+        elif same and self._was_abandoned(candidate.first, candidate.first + 1):
+            start = candidate.first  # The jump over this gap was a corrupt number.
         else:
             start = self.position if leaps else 1
         if leaps:
-            self.position = state.high = rival.end
-            self.good_at, state.rival = now, None
+            self.position = state.high = candidate.end
+            self.good_at, state.candidate = now, None
         else:
-            self._renumber(state, rival.session, rival.end, now)
-        end = rival.first if rival.whole else rival.end
+            self._renumber(state, candidate.session, candidate.end, now)
+        end = candidate.first if candidate.whole else candidate.end
         if start < end:
             self._open(start, end, now, since)
         return AHEAD if leaps else RENUMBERED
 
     def _renumber(self, state: _Line, session: Session, end: int, now: int) -> int:
-        for hole in self.holes[:]:
-            self._give_up(hole)
+        for gap in self.open_gaps[:]:
+            self._give_up(gap)
         for other in self._lines.values():
-            other.behind, other.rival = other is not state, None
+            other.behind, other.candidate = other is not state, None
         self._former = (self.session, self.position)
         self.session, self.position, state.high = session, end, end
         self.good_at = self._renumbered_at = now
@@ -335,46 +335,48 @@ class Sequencer:
         return RENUMBERED
 
     def _open(self, first: int, end: int, now: int, since: int | None = None) -> None:
-        self.holes.append(_Hole(first, end, since or self.good_at, now, now + self._patience.reorder))
+        self.open_gaps.append(_OpenGap(first, end, since or self.good_at, now, now + self._timeouts.reorder))
         self._trim()
 
     def _is_missing(self, first: int, end: int) -> bool:
-        return any(hole.first < end and first < hole.end for hole in self.holes)
+        return any(gap.first < end and first < gap.end for gap in self.open_gaps)
 
     def _fill(self, first: int, end: int, now: int) -> bool:
         if first == end or not self._is_missing(first, end):
             return False
-        holes = []
-        for hole in self.holes:
-            if end <= hole.first or hole.end <= first:
-                holes.append(hole)
+        open_gaps = []
+        for gap in self.open_gaps:
+            if end <= gap.first or gap.end <= first:
+                open_gaps.append(gap)
                 continue
-            if hole.first < first:
-                holes.append(_Hole(hole.first, first, hole.since, hole.touched_at, hole.ask_at, hole.counted))
-            if end < hole.end:
+            if gap.first < first:
+                open_gaps.append(_OpenGap(gap.first, first, gap.since, gap.touched_at, gap.ask_at, gap.counted))
+            if end < gap.end:
                 # An answer holds only what fits in a datagram, so the rest is asked for at once.
-                holes.append(_Hole(end, hole.end, hole.since, now, now if hole.counted else hole.ask_at, hole.counted))
-        self.holes = holes
+                open_gaps.append(
+                    _OpenGap(end, gap.end, gap.since, now, now if gap.counted else gap.ask_at, gap.counted)
+                )
+        self.open_gaps = open_gaps
         self._trim()
         return True
 
     def _trim(self) -> None:
-        if len(self.holes) > MAX_GAPS:
-            self._give_up(self.holes[0])
+        if len(self.open_gaps) > MAX_GAPS:
+            self._give_up(self.open_gaps[0])
 
-    def _count(self, hole: _Hole) -> None:
-        if not hole.counted:
-            hole.counted = True
+    def _count(self, gap: _OpenGap) -> None:
+        if not gap.counted:
+            gap.counted = True
             self._counters.gaps += 1
 
-    def _give_up(self, hole: _Hole) -> None:
-        self._count(hole)
+    def _give_up(self, gap: _OpenGap) -> None:
+        self._count(gap)
         self._counters.unfilled_gaps += 1
-        self.holes.remove(hole)
-        self._abandoned.append(range(hole.first, hole.end))
+        self.open_gaps.remove(gap)
+        self._abandoned.append(range(gap.first, gap.end))
         if len(self._lost) < MAX_GAPS:
-            self._lost.append(self._gap(hole))
+            self._lost.append(self._gap(gap))
 
-    def _gap(self, hole: _Hole) -> Gap:
-        first = hole.first + (self._wrap or 0) if hole.first < 1 else hole.first
-        return Gap(self.stream, self.session or 0, first, hole.end - hole.first, hole.since)
+    def _gap(self, gap: _OpenGap) -> Gap:
+        first = gap.first + (self._wrap or 0) if gap.first < 1 else gap.first
+        return Gap(self.stream, self.session or 0, first, gap.end - gap.first, gap.since)

@@ -3,10 +3,10 @@
 from datetime import date, time, timedelta
 from typing import Any
 
-from feeds.bands import BandFilter
+from feeds.market.bands import BandFilter
+from feeds.market.times import LATEST, SECOND, new_york, new_york_date, new_york_datetime
 from feeds.notice import MAX_SYMBOLS, Kind, Via
-from feeds.times import LATEST, SECOND, new_york, new_york_date, new_york_datetime
-from feeds.wire.format import Decoder
+from feeds.wire.decoder import Decoder
 
 NIGHT_TRADING_BEGAN = date(2026, 12, 6)
 CLOCK_TOLERANCE = 2 * SECOND

@@ -3,7 +3,7 @@
 from typing import Any, ClassVar, TypeVar
 
 from feeds.notice import MAX_SYMBOLS, Kind
-from feeds.wire.format import Decoder, Malformed
+from feeds.wire.decoder import Decoder, Malformed
 
 K = TypeVar("K")
 V = TypeVar("V")

@@ -2,6 +2,6 @@
 
 from gateway.audit.explain import Explanation, Step, explain
 from gateway.audit.history import history
-from gateway.audit.record import FileRecord, Record
+from gateway.audit.record import AuditRecord, FileRecord
 
-__all__ = ["Explanation", "FileRecord", "Record", "Step", "explain", "history"]
+__all__ = ["AuditRecord", "Explanation", "FileRecord", "Step", "explain", "history"]

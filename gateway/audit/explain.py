@@ -4,8 +4,8 @@ from typing import Any
 
 from msgspec import Struct
 
-from feeds.jsonl import notice_fields
-from gateway.audit.record import Record, fold
+from feeds.notices.jsonl import notice_fields
+from gateway.audit.record import AuditRecord, registry_of
 from gateway.registry import Rulebook
 from haltstate import SymbolState, Timestamp
 
@@ -28,9 +28,9 @@ class Explanation(Struct, frozen=True):
     steps: list[Step]
 
 
-def explain(record: Record, rulebook: Rulebook, symbol: str, at: int, since: int | None = None) -> Explanation:
+def explain(record: AuditRecord, rulebook: Rulebook, symbol: str, at: int, since: int | None = None) -> Explanation:
     """`since` only shortens the list of steps: every earlier notice still counts."""
-    registry = fold(record.notices([symbol]), rulebook)
+    registry = registry_of(record.notices([symbol]), rulebook)
     steps = [
         Step(
             at=Timestamp(step.at),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from feeds.notice import ALL, Kind
-from gateway.audit.record import Record, batches, fold
+from gateway.audit.record import AuditRecord, batches, registry_of
 from gateway.registry import Rulebook
 from haltstate import Halt
 
@@ -11,7 +11,7 @@ _MAY_START_A_HALT = (Kind.HALT, Kind.QUOTE)
 
 
 def history(
-    record: Record,
+    record: AuditRecord,
     rulebook: Rulebook,
     now: int,
     symbol: str | None = None,
@@ -31,12 +31,12 @@ def history(
     return sorted(halts, key=lambda halt: (halt.started_at, halt.symbol))
 
 
-def _halts(record: Record, rulebook: Rulebook, now: int, symbol: str | None) -> Iterator[Halt]:
+def _halts(record: AuditRecord, rulebook: Rulebook, now: int, symbol: str | None) -> Iterator[Halt]:
     if symbol not in (None, ALL):
-        yield from fold(record.notices([symbol]), rulebook).halts(symbol, now)
+        yield from registry_of(record.notices([symbol]), rulebook).halts(symbol, now)
         return
-    yield from fold(record.notices([]), rulebook).market_halts(now)
+    yield from registry_of(record.notices([]), rulebook).market_halts(now)
     for batch in batches(record.symbols(_MAY_START_A_HALT) if symbol is None else ()):
-        registry = fold(record.notices(batch), rulebook)
+        registry = registry_of(record.notices(batch), rulebook)
         for each in batch:
             yield from registry.own_halts(each, now)

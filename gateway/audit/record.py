@@ -5,15 +5,15 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import chain
 from typing import Protocol
 
+from feeds.market.times import DAY
 from feeds.notice import ALL, Kind, Notice
-from feeds.times import DAY
 from gateway.registry import Registry, Rulebook
 
 # A registry holds this many symbols' notices at once. Each one also reads all that concerns the whole market.
 _BATCH_SYMBOLS = 200
 
 
-class Record(Protocol):
+class AuditRecord(Protocol):
     def notices(self, symbols: Collection[str]) -> Iterable[Notice]:
         """Those of these symbols, and all that name no symbol or `*`."""
 
@@ -58,7 +58,7 @@ class FileRecord:
 class WithDirectory:
     """A record, and the listings of some directory files."""
 
-    def __init__(self, record: Record, listings: Iterable[Notice]) -> None:
+    def __init__(self, record: AuditRecord, listings: Iterable[Notice]) -> None:
         self._record, self._listings = record, FileRecord(listings, None)
         self.symbols, self.spans, self.alive_at = record.symbols, record.spans, record.alive_at
 
@@ -72,7 +72,7 @@ def batches(symbols: Iterable[str]) -> Iterator[list[str]]:
         yield ordered[start : start + _BATCH_SYMBOLS]
 
 
-def fold(notices: Iterable[Notice], rulebook: Rulebook) -> Registry:
+def registry_of(notices: Iterable[Notice], rulebook: Rulebook) -> Registry:
     registry = Registry(rulebook)
     for notice in notices:
         registry.add(notice)

@@ -11,14 +11,14 @@ from operator import attrgetter
 
 from msgspec import Struct
 
+from feeds.market.times import DAY, LATEST, SECOND
 from feeds.notice import Kind, Notice, Via
-from feeds.times import DAY, LATEST, SECOND
-from gateway.audit.coverage import Coverage
-from gateway.audit.record import Record, batches, fold
+from gateway.audit.covered_periods import Coverage
+from gateway.audit.record import AuditRecord, batches, registry_of
 from gateway.audit.trades import Trades
 from gateway.audit.venues import find_venue
 from gateway.registry import Registry, Rulebook
-from gateway.registry.breakers import HALT_PERIOD
+from gateway.registry.rules.circuit_breakers import HALT_PERIOD
 from gateway.registry.timeline import TOLERANCE
 from haltstate import Basis, Halt, Reason, Timestamp, Why
 
@@ -96,7 +96,7 @@ _Doubt = tuple[Cause, str]
 
 
 class Review:
-    def __init__(self, trades: Trades, record: Record, rulebook: Rulebook, now: int) -> None:
+    def __init__(self, trades: Trades, record: AuditRecord, rulebook: Rulebook, now: int) -> None:
         self.trades = trades
         self.coverage = Coverage(record)
         self._found: list[_Found | None] = [None] * len(trades.lines)
@@ -108,10 +108,10 @@ class Review:
         self._band_venues = {venue for venue, profile in rulebook.profiles.items() if profile.awaits_band}
         shared = list(record.notices([]))
         self._shared_kinds = {notice.kind for notice in shared}
-        self._market_halts = fold(shared, rulebook).market_halts(self._now)
+        self._market_halts = registry_of(shared, rulebook).market_halts(self._now)
         for batch in batches(trades.by_symbol):
             notices = list(record.notices(batch))
-            registry = fold(notices, rulebook)
+            registry = registry_of(notices, rulebook)
             own: defaultdict[str | None, list[Notice]] = defaultdict(list)
             for notice in notices:
                 own[notice.symbol].append(notice)

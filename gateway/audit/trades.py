@@ -11,12 +11,12 @@ from itertools import chain, islice, repeat
 from operator import floordiv, itemgetter
 from typing import IO, NamedTuple
 
-from feeds.dates import AmbiguousDate, DateOrder, TimeReader, parse_date, parse_zone, settle_order
 from feeds.errors import InputError
-from feeds.symbols import parse_symbol
-from feeds.table import MAX_TITLE_LINES, Table, clean, key
-from feeds.text import text_lines
-from feeds.times import DAY
+from feeds.market.symbols import parse_symbol
+from feeds.market.times import DAY
+from feeds.text.dates import AmbiguousDate, DateOrder, TimeReader, parse_date, parse_zone, settle_order
+from feeds.text.encodings import text_lines
+from feeds.text.table import MAX_TITLE_LINES, Table, clean, key
 
 MAX_ROWS = 50_000_000
 MAX_DISTINCT = 200_000  # Symbols; and the venues, dates and causes of unreadable rows that are stored only once.
@@ -34,7 +34,7 @@ class Field(StrEnum):
     VENUE = auto()
 
 
-# Usual header names, as `feeds.table.key` gives them, in tiers: a name of an earlier tier wins, and two of one tier
+# Usual header names, as `table.key` gives them, in tiers: a name of an earlier tier wins, and two of one tier
 # are a question for the user. The numbers are FIX tags.
 _NAMES = {
     Field.SYMBOL: (

@@ -1,6 +1,6 @@
 """The venue of a trade, as trading systems and people name it."""
 
-from feeds.table import key
+from feeds.text.table import key
 
 OFF_EXCHANGE = "XOFF"
 

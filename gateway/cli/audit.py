@@ -13,18 +13,18 @@ from typing import IO, TYPE_CHECKING, Annotated
 
 import typer
 
-from feeds.dates import DateOrder, parse_zone
 from feeds.errors import InputError
+from feeds.market.symbols import parse_symbol
+from feeds.market.times import parse_time, parse_until
 from feeds.notice import ALL
-from feeds.symbols import parse_symbol
-from feeds.times import parse_time, parse_until
+from feeds.text.dates import DateOrder, parse_zone
 from gateway.cli import layouts, options
 from gateway.cli.inputs import Inputs
 from gateway.cli.layouts import count
 from gateway.cli.output import Format, clock, say, show, warn, write
 
 if TYPE_CHECKING:
-    from gateway.audit import Record
+    from gateway.audit import AuditRecord
     from gateway.audit.review import Review, UnjudgedRow
     from gateway.registry import Rulebook
 
@@ -186,7 +186,7 @@ def _open(
     date: str | None,
     config: Path | None,
     state_dir: Path | None,
-) -> tuple["Record", "Rulebook", int]:
+) -> tuple["AuditRecord", "Rulebook", int]:
     """The notices, the rules, and the time that counts as now."""
     from gateway.audit.record import FileRecord, WithDirectory
 
@@ -195,7 +195,7 @@ def _open(
     if date and not sources:
         raise InputError("--date is the date of a capture given with --from; leave it out")
     inputs = Inputs(sources or [], directories or [], date)
-    record: Record
+    record: AuditRecord
     if sources:
         notices = list(inputs.notices())
         record, now = FileRecord(notices, inputs.last_at), inputs.last_at

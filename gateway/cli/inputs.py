@@ -16,13 +16,13 @@ _BAR_FROM_BYTES = 1 << 20  # Less is read before a bar could be seen.
 
 class Inputs:
     def __init__(self, paths: list[str], directories: list[str], date: str | None) -> None:
-        from feeds.dates import parse_date
-        from feeds.files.inputs import Reader, parse_input
+        from feeds.files.reader import InputReader, parse_input
+        from feeds.text.dates import parse_date
 
         self._inputs = [parse_input(path) for path in paths]
         self._advance: Callable[[int], None] = lambda size: None
         day = None if date is None else parse("--date", parse_date, date)
-        self._reader = Reader(date=day, warn=warn, progress=lambda size: self._advance(size))
+        self._reader = InputReader(date=day, warn=warn, progress=lambda size: self._advance(size))
         self.listings = [notice for path in directories for notice in self._reader.read_directory(path)]
 
     @property

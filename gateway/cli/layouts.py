@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from feeds.jsonl import encode_notice
 from feeds.notice import Notice
+from feeds.notices.jsonl import encode_notice
 from gateway.cli.output import Columns, Layout, clock, fields
 from haltstate import Halt, MarketState, SymbolState, Timestamp, Verdict, encode
 

@@ -10,7 +10,7 @@ from enum import StrEnum, auto
 from itertools import chain, islice
 from typing import Any, NamedTuple, TypeVar
 
-from feeds.times import SECOND, new_york_datetime
+from feeds.market.times import SECOND, new_york_datetime
 from haltstate import Timestamp, encode
 
 T = TypeVar("T")

@@ -12,13 +12,13 @@ import msgspec
 import typer
 
 from feeds.errors import InputError, cause_and_place
-from feeds.times import SECOND
+from feeds.market.times import SECOND
 from gateway.cli import layouts, options
 from gateway.cli.output import Format, clock, say, show, warn, write
 from haltstate import Heartbeat, Why
 
 if TYPE_CHECKING:
-    from gateway.web.client import Remote
+    from gateway.cli.http_client import Remote
     from gateway.web.types import JudgedState
 
 MAY_NOT_TRADE = 3
@@ -53,9 +53,9 @@ def status(
     """What is halted now. With a symbol, exits 0 only if it may trade, and 3 if it may not."""
     from urllib.parse import quote
 
-    from feeds.markets import parse_market
-    from feeds.symbols import parse_symbol
-    from gateway.web.client import locate
+    from feeds.market.mics import parse_market
+    from feeds.market.symbols import parse_symbol
+    from gateway.cli.http_client import locate
     from gateway.web.types import JudgedState
 
     if symbol is None and venue is not None:
@@ -84,9 +84,9 @@ def watch(
     token_file: TokenFile = None,
 ) -> None:
     """Print what is halted, then each change, until interrupted. Says when it has lost the gateway, and reconnects."""
-    from feeds.symbols import parse_symbol
+    from feeds.market.symbols import parse_symbol
+    from gateway.cli.http_client import locate
     from gateway.cli.watching import Watcher
-    from gateway.web.client import locate
 
     if format is Format.CSV:
         raise InputError("watch has no CSV form; use --format table or json")
@@ -145,7 +145,7 @@ def lift(
 
 @contextmanager
 def _failing_as_1() -> Iterator[None]:
-    from gateway.web.client import GatewayError
+    from gateway.cli.http_client import GatewayError
 
     try:
         yield
@@ -200,8 +200,8 @@ def _kind(symbol: str | None, venue: str | None, level: int | None, value_outage
 def _enter(
     action: str, fields: dict[str, Any], format: Format, where: tuple[Path | None, Path | None, str | None, Path | None]
 ) -> None:
+    from gateway.cli.http_client import locate
     from gateway.cli.watching import NO_MARKET_HALT, market_lines
-    from gateway.web.client import locate
     from gateway.web.types import Entry, Receipt
 
     fields["operator"] = _login() if fields["operator"] is None else fields["operator"]

@@ -8,10 +8,10 @@ from typing import Annotated
 import typer
 
 from feeds.errors import InputError
-from feeds.markets import parse_market
+from feeds.market.mics import parse_market
+from feeds.market.symbols import parse_symbol
+from feeds.market.times import parse_time
 from feeds.notice import ALL, Notice
-from feeds.symbols import parse_symbol
-from feeds.times import parse_time
 from gateway.cli import layouts, options
 from gateway.cli.inputs import Inputs
 from gateway.cli.output import Format, say, write
@@ -46,7 +46,7 @@ def replay(
     config: options.RulesConfig = None,
 ) -> None:
     """Run captures, saved pages or notices through the rules. Needs no broker and writes no journal."""
-    from gateway.audit.record import fold
+    from gateway.audit.record import registry_of
     from haltstate.verdict import decide
 
     symbols = list(dict.fromkeys(options.parse("--symbol", parse_symbol, typed) for typed in symbol or ()))
@@ -63,7 +63,7 @@ def replay(
         write(notices, format, layouts.NOTICES, empty="No notices.")
         return
 
-    registry = fold(chain(inputs.listings, _select(inputs.notices(), symbols, None, received_by)), rulebook)
+    registry = registry_of(chain(inputs.listings, _select(inputs.notices(), symbols, None, received_by)), rulebook)
     now = inputs.last_at if asked_at is None else asked_at
     if show is Show.HALTS:
         halts = (

@@ -70,8 +70,8 @@ def check_config(
 
 
 def _read_named_files(config: "Config") -> None:
-    from feeds.bands import BandFilter
-    from feeds.files.inputs import Reader
+    from feeds.files.reader import InputReader
+    from feeds.market.bands import BandFilter
     from gateway.web.access import configured_tokens
 
     config.mqtt.password()
@@ -84,7 +84,7 @@ def _read_named_files(config: "Config") -> None:
             raise InputError(f'source "{source.name}": {error}') from None
     for location in config.gateway.directory:
         if "://" not in location:
-            Reader(warn=warn).read_directory(location)
+            InputReader(warn=warn).read_directory(location)
 
 
 async def _serve(config: "Config") -> None:

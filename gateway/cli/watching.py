@@ -8,8 +8,8 @@ from collections.abc import Callable, Collection
 import msgspec
 
 from gateway.cli import layouts
+from gateway.cli.http_client import GatewayError, Remote
 from gateway.cli.output import clock, printable
-from gateway.web.client import GatewayError, Remote
 from haltstate import CoverageLevel, Heartbeat, MarketState, SymbolState, decode, encode
 
 RETRY_SECONDS = 1.0

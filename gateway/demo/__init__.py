@@ -6,9 +6,9 @@ from tempfile import TemporaryDirectory
 
 from gateway.config import parse_config
 from gateway.daemon import Daemon
-from gateway.demo import story
-from gateway.demo.audience import Audience
+from gateway.demo import script
 from gateway.demo.markets import Markets
+from gateway.demo.subscriber import Subscriber
 from haltstate import HaltClient
 
 
@@ -20,11 +20,11 @@ async def run_demo(*, keep: bool) -> None:
             beside = [asyncio.create_task(markets.beat()), asyncio.create_task(daemon.wait())]
             try:
                 async with HaltClient(daemon.mqtt_url, timeout=30) as client:
-                    audience = Audience(client)
-                    await story.tell(markets, audience, daemon.submit)
+                    subscriber = Subscriber(client)
+                    await script.tell(markets, subscriber, daemon.submit)
                     if keep:
-                        audience.invite(daemon.http_url, daemon.mqtt_url, path)
-                        beside.append(asyncio.create_task(story.carry_on(markets)))
+                        subscriber.invite(daemon.http_url, daemon.mqtt_url, path)
+                        beside.append(asyncio.create_task(script.carry_on(markets)))
                         done, _ = await asyncio.wait(beside, return_when=asyncio.FIRST_COMPLETED)
                         done.pop().result()
             finally:

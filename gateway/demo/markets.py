@@ -6,8 +6,9 @@ import time
 from datetime import time as clock_time
 from typing import Self
 
-from feeds.times import new_york, new_york_date
-from feeds.wire import encode
+from feeds.cta.encode import cta_block, cta_control
+from feeds.market.times import new_york, new_york_date
+from feeds.wire.encode import mold_packet
 from gateway.registry import Rulebook
 from gateway.web.settings import HttpSettings
 
@@ -54,11 +55,11 @@ class Feed:
         """With no message, a heartbeat."""
         now = self._clock()
         if self._format != "cta":
-            packet = encode.mold(self._next, messages)
+            packet = mold_packet(self._next, messages)
         elif messages:
-            packet = encode.cta_block(self._next, messages, now)
+            packet = cta_block(self._next, messages, now)
         else:
-            packet = encode.cta_block(self._next - 1, [encode.cta_control("T", now)], now)
+            packet = cta_block(self._next - 1, [cta_control("T", now)], now)
         self._next += len(messages)
         self._socket.sendto(packet, (LOOPBACK, self._port))
 

@@ -4,7 +4,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from gateway.journal import store
+from gateway.journal import tables
 from gateway.journal.database import JournalError, connect, draft_of, error_code, explained, sync
 from gateway.journal.intake import IntakeReader
 
@@ -35,7 +35,7 @@ def _copy(db: sqlite3.Connection, intake: IntakeReader, draft: Path) -> int:
     with closing(sqlite3.connect(draft, isolation_level=None)) as copy:
         db.backup(copy)
         copy.execute("PRAGMA journal_mode = DELETE")  # One file, which can be read from read-only media.
-        store.absorb(copy, intake.chunks(store.position(copy)), {})
+        tables.absorb(copy, intake.chunks(tables.position(copy)), {})
         copy.execute("UPDATE journal SET is_backup = 1")
     with closing(sqlite3.connect(draft)) as copy:
-        return store.verify(copy)
+        return tables.verify(copy)

@@ -8,7 +8,7 @@ from contextlib import closing
 from pathlib import Path
 
 from feeds.notice import Kind, Notice
-from gateway.journal import store
+from gateway.journal import tables
 from gateway.journal.database import connect, create_if_new, explained, refuse_foreign_log
 from gateway.journal.format import encode_row
 
@@ -24,12 +24,12 @@ def import_notices(state_dir: Path, notices: Iterable[Notice]) -> tuple[int, int
     with explained(state_dir):
         create_if_new(state_dir)
         refuse_foreign_log(state_dir)
-        with closing(connect(state_dir, write=True)) as db, store.transaction(db):
-            now = store.retirement_time(db, time.time_ns())
+        with closing(connect(state_dir, write=True)) as db, tables.transaction(db):
+            now = tables.retirement_time(db, time.time_ns())
             new = _not_there(db, given)
             _keep_their_ends(db, new, now)
             for start in range(0, len(new), _BATCH):
-                store.insert(db, [encode_row(notice) for notice in new[start : start + _BATCH]], retired_at=now)
+                tables.insert(db, [encode_row(notice) for notice in new[start : start + _BATCH]], retired_at=now)
     return len(new), len(given) - len(new)
 
 

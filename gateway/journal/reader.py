@@ -6,9 +6,9 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from feeds.market.times import DAY
 from feeds.notice import ALL, Kind, Notice, Via
-from feeds.times import DAY
-from gateway.journal import store
+from gateway.journal import tables
 from gateway.journal.database import connect, explained
 from gateway.journal.intake import Chunk, IntakeReader
 
@@ -46,9 +46,9 @@ class JournalReader:
                 rows = db.execute(
                     "SELECT crc, received_at, body FROM notices WHERE id IN"
                     " (SELECT id FROM notices WHERE symbol IN (SELECT value FROM json_each(?))) ORDER BY id",
-                    (store.as_json(wanted),),
+                    (tables.as_json(wanted),),
                 )
-            yield from store.decoded(rows)
+            yield from tables.decoded(rows)
             yield from (notice for notice in _notices(chunks) if wanted is None or (notice.symbol or "") in wanted)
 
     def symbols(self, kinds: Iterable[Kind] | None = None) -> list[str]:
@@ -56,9 +56,9 @@ class JournalReader:
         wanted = set(Kind if kinds is None else kinds)
         with self._snapshot() as (db, chunks):
             rows = db.execute(
-                f"{store.SYMBOLS} AND EXISTS"
+                f"{tables.SYMBOLS} AND EXISTS"
                 " (SELECT 1 FROM notices WHERE symbol = name AND kind IN (SELECT value FROM json_each(?)))",
-                (store.as_json(wanted),),
+                (tables.as_json(wanted),),
             )
             found = {symbol for (symbol,) in rows}
             found.update(notice.symbol or "" for notice in _notices(chunks) if notice.kind in wanted)
@@ -98,8 +98,8 @@ class JournalReader:
             closing(connect(self.state_dir, write=False)) as db,
         ):
             db.execute("BEGIN")
-            yield db, intake.chunks(store.position(db))
+            yield db, intake.chunks(tables.position(db))
 
 
 def _notices(chunks: Iterator[Chunk]) -> Iterator[Notice]:
-    return store.decoded(row for chunk in chunks for row in chunk.rows)
+    return tables.decoded(row for chunk in chunks for row in chunk.rows)

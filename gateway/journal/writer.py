@@ -15,14 +15,14 @@ from typing import Self
 
 import msgspec
 
+from feeds.market.times import DAY
 from feeds.notice import Notice
-from feeds.times import DAY
-from gateway.journal import database, store
+from gateway.journal import database, tables
 from gateway.journal.database import DATABASE, JournalError, explained
 from gateway.journal.format import encode_body
 from gateway.journal.intake import IntakeWriter, record
-from gateway.journal.keeper import Keeper
-from gateway.journal.recovery import begin_run
+from gateway.journal.maintenance import Maintenance
+from gateway.journal.startup import begin_run
 
 PERIOD_SECONDS = 0.5
 MAX_BACKLOG_BYTES = 128 << 20  # Some 600,000 notices: more than the busiest morning.
@@ -67,8 +67,8 @@ class Journal:
         self._tickets = 0
         self._retiring = True
         self._problems: dict[str, str | None] = dict.fromkeys(("backlog", "write", "sync", "database"))
-        self._intake = held.enter_context(closing(IntakeWriter(state_dir, store.position(db).segment)))
-        self._keeper = Keeper(db, state_dir)
+        self._intake = held.enter_context(closing(IntakeWriter(state_dir, tables.position(db).segment)))
+        self._maintenance = Maintenance(db, state_dir)
         self._held = held.pop_all()
 
         # Two threads, so that a long transaction cannot widen the power-loss window.
@@ -129,14 +129,14 @@ class Journal:
         self.flush()
         with explained(self.state_dir), closing(database.connect(self.state_dir, write=False)) as db:
             db.execute("BEGIN")
-            yield from store.working_set(db)
+            yield from tables.working_set(db)
 
     def retire(self, notices: Iterable[Notice]) -> None:
         """Leave these out of the working set, whenever they were received. Those appended later are not touched.
 
         Each call takes effect whole, and in order. A crash can undo the last few, which only makes the set larger.
         """
-        waiting = self._keeper.retirements
+        waiting = self._maintenance.retirements
         if self.dropped or (not self.ok and sum(len(n) for _, n in list(waiting.values())) > MAX_WAITING_RETIREMENTS):
             self._retiring = False  # For good: to skip one call and obey the next could part a halt from its end.
         if self._retiring and (batch := list(notices)):
@@ -159,14 +159,14 @@ class Journal:
         self._write(b"" if self._intake.backlog else record(b"alive %d" % now))
         self._save_states()
         if self._settings.retention_days is not None:
-            self._keeper.horizon = (now // DAY - self._settings.retention_days) * DAY
+            self._maintenance.horizon = (now // DAY - self._settings.retention_days) * DAY
 
     def flush(self) -> None:
         """Do all the background work now."""
         self._write()
         self._save_states()
         self._run("sync", self._intake.sync)
-        while self._run("database", self._keep) and self._keeper.sweeping:
+        while self._run("database", self._keep) and self._maintenance.sweeping:
             pass
 
     def close(self) -> None:
@@ -179,7 +179,7 @@ class Journal:
             self._write()
             self._save_states()
             self._run("sync", self._intake.sync)
-            self._run("database", self._keeper.finish)
+            self._run("database", self._maintenance.finish)
         if self._intake.backlog:
             log.error("the journal closed with records unwritten", extra={"bytes": self.backlog_bytes})
 
@@ -195,8 +195,8 @@ class Journal:
             self._write(record(b"state %b %b" % (b64encode(state), msgspec.json.encode(key))))
 
     def _keep(self) -> None:
-        self._keeper.work()
-        if not self._keeper.whole:
+        self._maintenance.work()
+        if not self._maintenance.whole:
             raise OSError("the intake did not read back as written; check the disk and restart the gateway")
 
     def _repeat(self, name: str) -> None:

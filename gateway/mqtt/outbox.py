@@ -10,7 +10,7 @@ from secrets import token_hex
 
 from msgspec.structs import replace
 
-from gateway.view import Update, View
+from gateway.engine.view import Update, View
 from haltstate import Heartbeat, Snapshot, SymbolState, Timestamp, Topics, encode
 from haltstate.snapshot import is_plain, pack
 

@@ -10,10 +10,10 @@ from itertools import cycle
 import structlog
 from msgspec.structs import replace
 
+from gateway.engine.view import View
 from gateway.mqtt.outbox import Outbox
+from gateway.mqtt.retained import correct_retained
 from gateway.mqtt.settings import MqttSettings
-from gateway.mqtt.strays import correct_strays
-from gateway.view import View
 from haltstate import Heartbeat, Topics
 from haltstate.address import Address
 from haltstate.connection import Connection, Refused
@@ -178,7 +178,9 @@ class Publisher:
             await asyncio.sleep(TICK_SECONDS)
         while True:
             try:
-                count = await correct_strays(self._connect(address), self._topics, self._view, lambda: self.backlog > 0)
+                count = await correct_retained(
+                    self._connect(address), self._topics, self._view, lambda: self.backlog > 0
+                )
             except ConnectionError as error:
                 log.warning("cannot check the broker for old retained states", problem=str(error))
                 if isinstance(error, Refused):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from msgspec import Struct
 
 from feeds.errors import InputError
-from feeds.secrets import read_secret
+from feeds.transport.secrets import read_secret
 from haltstate.address import Address
 from haltstate.topics import Topics
 

@@ -4,10 +4,9 @@ The rules are lettered as in docs/rules.md. One principle settles any doubt: sto
 the right one.
 """
 
-from gateway.registry.calendar import Calendar, Hours
-from gateway.registry.operational import VenueHalt
 from gateway.registry.registry import Registry
 from gateway.registry.rulebook import Rulebook, RuleSettings
+from gateway.registry.rules.operational_halts import VenueHalt
 from gateway.registry.steps import Step
 
-__all__ = ["Calendar", "Hours", "Registry", "RuleSettings", "Rulebook", "Step", "VenueHalt"]
+__all__ = ["Registry", "RuleSettings", "Rulebook", "Step", "VenueHalt"]

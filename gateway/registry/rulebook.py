@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from gateway.registry.calendar import Calendar, HoursSettings, clock_time
+from feeds.market.calendar import Calendar, HoursSettings, clock_time
 from haltstate import OrderRules, Orders
 
 Seconds = Annotated[int, Meta(ge=0, le=86_400)]

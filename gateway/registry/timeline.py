@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from feeds.market.times import MILLISECOND, MINUTE, SECOND
 from feeds.notice import Kind, Notice, Via
-from feeds.times import MILLISECOND, MINUTE, SECOND
-from gateway.registry.voices import Rank
+from gateway.registry.authority import Rank
 
 TOLERANCE = 2 * SECOND  # Two times this close may be one event: pages drop fractions, and clocks differ.
 SKEW = 100 * MILLISECOND  # Feeds stamp one event this far apart at most, and no halt is this short.
@@ -22,7 +22,7 @@ _KIND_ORDER = {Kind.RESUME: 0, Kind.DELISTED: 1, Kind.QUOTE: 2, Kind.HALT: 3, Ki
 
 
 @dataclass(slots=True, eq=False)
-class Word:
+class RankedNotice:
     """A notice about a Regulatory Halt, with its voice. A page's row is one word, however often it was rewritten."""
 
     notice: Notice
@@ -72,7 +72,7 @@ def _misdated(notice: Notice) -> bool:
     return notice.at > notice.received_at + MISDATED and not scheduled(notice) and notice.via is not Via.PAGE
 
 
-def in_order(notices: Sequence[Notice], rank: Callable[[Notice], Rank]) -> list[Word]:
+def in_order(notices: Sequence[Notice], rank: Callable[[Notice], Rank]) -> list[RankedNotice]:
     """The words among these notices."""
     words = []
     rows: dict[tuple[str, int], list[Notice]] = {}
@@ -80,14 +80,14 @@ def in_order(notices: Sequence[Notice], rank: Callable[[Notice], Rank]) -> list[
         if notice.kind is Kind.HALT and notice.via is Via.PAGE:
             rows.setdefault(row_key(notice), []).append(notice)
         elif notice.kind in _KIND_ORDER:
-            words.append(Word(notice, rank(notice), (notice,), notice.at))
+            words.append(RankedNotice(notice, rank(notice), (notice,), notice.at))
     official = [word for word in words if word.rank <= Rank.OPERATOR]
     for word in official:
         if word.notice.kind is Kind.HALT and word.notice.sent_at > word.at + TOLERANCE and word.rank <= Rank.DIRECT:
             word.holds_until = _holds_until(word.notice, official)
     for versions in rows.values():
         row = _combined(versions)
-        words.append(Word(row, rank(row), versions, _place(row, official)))
+        words.append(RankedNotice(row, rank(row), versions, _place(row, official)))
     if len(words) > 1:
         words.sort(key=_order)
         if _move_slow_resumes(words):
@@ -100,7 +100,7 @@ def row_key(notice: Notice) -> tuple[str, int]:
     return notice.market, notice.at // SECOND
 
 
-def _order(word: Word) -> tuple[object, ...]:
+def _order(word: RankedNotice) -> tuple[object, ...]:
     notice = word.notice
     # A page has no time of sending. Its row follows all else that has the same place.
     is_row = notice.via is Via.PAGE and notice.kind is Kind.HALT
@@ -122,7 +122,7 @@ def place_of_resume(resume: Notice, halts: Sequence[Notice]) -> int:
     return next((at - 1 for at in declared if resume.at - SKEW <= at < resume.at), resume.at)
 
 
-def _move_slow_resumes(words: Sequence[Word]) -> bool:
+def _move_slow_resumes(words: Sequence[RankedNotice]) -> bool:
     """Returns whether any moved."""
     moved = False
     halts: list[Notice] = []
@@ -154,7 +154,7 @@ def _combined(versions: list[Notice]) -> Notice:
     )
 
 
-def _place(row: Notice, official: Sequence[Word]) -> int:
+def _place(row: Notice, official: Sequence[RankedNotice]) -> int:
     """A row's time may be cut to the second, which must not put it into the halt before its own."""
     near = [word for word in official if abs(word.at - row.at) <= TOLERANCE]
     if halts := [word.at for word in near if word.notice.kind is Kind.HALT and not word.notice.restated]:
@@ -163,7 +163,7 @@ def _place(row: Notice, official: Sequence[Word]) -> int:
     return max((at for at in resumes if at // SECOND * SECOND == row.at), default=row.at)
 
 
-def _holds_until(halt: Notice, official: Sequence[Word]) -> int:
+def _holds_until(halt: Notice, official: Sequence[RankedNotice]) -> int:
     """B3: a halt sent well after its start also says that it still held when it was sent.
 
     That voids a resume given in error, unless the resume was sent later still, as from a feed that is merely slow.

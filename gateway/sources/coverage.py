@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
-from feeds.live.formats import NoticesSettings
-from feeds.live.ranges import SymbolRange, first_missing
-from feeds.live.settings import SourceSettings
+from feeds.market.ranges import SymbolRange, first_missing
 from feeds.notice import LISTING_MARKETS
+from feeds.notices.settings import NoticesSettings
+from feeds.source_settings import SourceSettings
 from haltstate import Coverage, CoverageLevel
 
 _BEST_FIRST = (CoverageLevel.OFFICIAL, CoverageLevel.REPORTED, CoverageLevel.RELAYED)
@@ -19,7 +19,7 @@ class Scope(NamedTuple):
     symbols: SymbolRange = SymbolRange()
 
 
-class Standing(Protocol):
+class SourceStatus(Protocol):
     @property
     def scope(self) -> Scope: ...
     @property
@@ -39,7 +39,7 @@ def scopes(sources: Sequence[SourceSettings]) -> dict[str, Scope]:
     }
 
 
-def coverage(sources: Iterable[Standing]) -> dict[str, Coverage]:
+def coverage(sources: Iterable[SourceStatus]) -> dict[str, Coverage]:
     sources = list(sources)
     live = [source.scope for source in sources if source.up]
     whole = [source.scope for source in sources if source.up and source.is_complete]

@@ -12,8 +12,9 @@ Three questions have separate answers:
 from collections import deque
 from typing import NamedTuple
 
-from feeds.live.hours import DAY, Calendar, Schedule
-from feeds.times import MINUTE, SECOND
+from feeds.market.calendar import Calendar
+from feeds.market.schedule import DAY, Schedule
+from feeds.market.times import MINUTE, SECOND
 
 LOSS_ALARM = 5 * MINUTE  # Several scrapes, and long enough for a person to open the board.
 TRANSIT = SECOND // 10
@@ -30,7 +31,7 @@ def outage_start(last_heard: int) -> int:
     return max((last_heard - TRANSIT) // SECOND * SECOND, 0)
 
 
-class Turn(NamedTuple):
+class Transition(NamedTuple):
     """A `source_up` or `source_down` for the journal."""
 
     up: bool
@@ -50,7 +51,7 @@ class Health:
         self.up = False
         self.complete = False
         self.last_heard_at: int | None = None
-        self.turns: list[Turn] = []  # The caller takes them.
+        self.transitions: list[Transition] = []  # The caller takes them.
         self._schedule = schedule
         self._silence = silence
         self._calendar = calendar
@@ -67,7 +68,7 @@ class Health:
         if not self.up:
             self.up = True
             self._fault_until = 0
-            self._turn_up(now)
+            self._record_up(now)
 
     def failed(self, why: str, *, fault_until: int = 0) -> None:
         """A fault on our own side is an alarm at any hour, until `fault_until` or the next word from the source."""
@@ -75,13 +76,13 @@ class Health:
         self._fault_until = fault_until
         if self.up and self.last_heard_at is not None:
             self.up = False
-            self._turn_down(self.last_heard_at, why)
+            self._record_down(self.last_heard_at, why)
 
     def lost(self, since: int, why: str, now: int) -> None:
         """The next tick closes the interval, so a storm of gaps makes a few notices a second."""
         self.complete = False
         self._loss, self._loss_until = why, now + LOSS_ALARM
-        self._turn_down(min(since, now), why)
+        self._record_down(min(since, now), why)
 
     def dropped(self, why: str, now: int) -> None:
         """The other line may have had what the kernel dropped; if not, a gap follows. So the interval is empty."""
@@ -91,8 +92,8 @@ class Health:
         if self.up and self._down is None:
             at = max(now, self._ups[-1] + 1)
             self._down = _Down(at, at)
-            self.turns.append(Turn(False, at, why))
-            self._turn_up(now)
+            self.transitions.append(Transition(False, at, why))
+            self._record_up(now)
 
     def tick(self, now: int) -> None:
         watched = not self.idle(now) or _TRADING_DAY.includes(now, self._calendar)
@@ -101,7 +102,7 @@ class Health:
         elif self.up and 0 < self._silence < now - self._quiet_since:
             self.failed(f"silent for more than {self._silence / SECOND:g} s")
         if self.up and self._down is not None:
-            self._turn_up(now)
+            self._record_up(now)
 
     def idle(self, now: int) -> bool:
         return not self._schedule.includes(now, self._calendar)
@@ -111,19 +112,19 @@ class Health:
             return self._why_down
         return self._loss if now < self._loss_until else None
 
-    def _turn_up(self, now: int) -> None:
+    def _record_up(self, now: int) -> None:
         at = now if self._down is None else max(now, self._down.last + 1)
         self._down = None
         self._ups.append(at)
-        self.turns.append(Turn(True, at))
+        self.transitions.append(Transition(True, at))
 
-    def _turn_down(self, since: int, why: str) -> None:
+    def _record_down(self, since: int, why: str) -> None:
         since = outage_start(since)
         times = []
         while self._ups and self._ups[-1] >= since:  # Every up since then was premature, so each is undone.
             times.append(self._ups.pop() + 1)
         if self._down is None or since < self._down.first:
             times.append(since)
-        self.turns += [Turn(False, at, why) for at in reversed(times)]
+        self.transitions += [Transition(False, at, why) for at in reversed(times)]
         times += self._down or ()
         self._down = _Down(min(times), max(times))

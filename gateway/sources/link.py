@@ -1,4 +1,4 @@
-"""A source's tie to the daemon: it turns what the source reports into health, notices, counters and logs."""
+"""A source's tie to the daemon: it transitions what the source reports into health, notices, counters and logs."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -6,11 +6,11 @@ from typing import Any, Protocol
 
 import structlog
 
-from feeds.live.hours import Calendar
-from feeds.live.settings import SourceSettings
+from feeds.market.calendar import Calendar
+from feeds.market.times import MINUTE, SECOND
 from feeds.notice import Kind, Notice
 from feeds.source import Counters
-from feeds.times import MINUTE, SECOND
+from feeds.source_settings import SourceSettings
 from gateway.sources.coverage import Scope
 from gateway.sources.health import NOT_HEARD, Health
 from haltstate import SourceHealth, Timestamp
@@ -22,7 +22,7 @@ MAX_TEXT = 500  # Of a reason, which may quote what a feed sent and goes into ev
 log = structlog.get_logger()
 
 
-class Memory(Protocol):
+class StateStore(Protocol):
     def recall(self, key: str, /) -> bytes | None: ...
     def remember(self, key: str, state: bytes, /) -> None: ...
 
@@ -37,7 +37,7 @@ class SourceLink:
         *,
         now: Callable[[], int],
         emit: Callable[[Sequence[Notice]], None],
-        journal: Memory,
+        journal: StateStore,
         open_rows: Callable[[str], list[Notice]],
         calendar: Calendar,
         format: str | None = None,
@@ -81,20 +81,20 @@ class SourceLink:
 
     def heard(self) -> None:
         self._health.heard(self._now())
-        if self._health.turns:
-            self._journal_turns()
+        if self._health.transitions:
+            self._journal_transitions()
 
     def failed(self, why: str, *, fault_until: int = 0) -> None:
         why = why[:MAX_TEXT]
         self._health.failed(why, fault_until=fault_until)
-        self._journal_turns()
+        self._journal_transitions()
         if self._health.problem(self._now()) != why:
             self.log("info", "source cannot be reached outside its hours", every=REMINDER, why=why)
         self._tell(self._now())
 
     def lost(self, since: int, why: str) -> None:
         self._health.lost(since, why[:MAX_TEXT], self._now())
-        self._journal_turns()
+        self._journal_transitions()
         self.log("error", "source lost messages", why=why[:MAX_TEXT], since=str(Timestamp(since)))
 
     def complete(self) -> None:
@@ -122,7 +122,7 @@ class SourceLink:
             why = f"the kernel dropped {drops} datagrams; raise net.core.rmem_max or give the gateway less to read"
             self._health.dropped(why, now)
             self.log("error", "source lost messages", why=why)
-        self._journal_turns()
+        self._journal_transitions()
         self._tell(now)
 
     def health(self) -> SourceHealth:
@@ -165,9 +165,9 @@ class SourceLink:
         if told:
             self._told = (self.up, why)
 
-    def _journal_turns(self) -> None:
-        turns, self._health.turns = self._health.turns, []
-        if turns and self._journaled:
+    def _journal_transitions(self) -> None:
+        transitions, self._health.transitions = self._health.transitions, []
+        if transitions and self._journaled:
             now = self._now()
             self._deliver(
                 [
@@ -181,7 +181,7 @@ class SourceLink:
                         received_at=now,
                         note=why,
                     )
-                    for up, at, why in turns
+                    for up, at, why in transitions
                 ]
             )
 

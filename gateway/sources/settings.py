@@ -2,40 +2,23 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import TypeAlias
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, TypeAlias
 
-from feeds.live.addresses import Line
-from feeds.live.formats import (
-    CtaSettings,
-    IexSettings,
-    ItchSettings,
-    MemoirSettings,
-    NoticesSettings,
-    PillarSettings,
-    PitchSettings,
-    UtpSettings,
-    WireSettings,
-)
-from feeds.live.ranges import first_missing
-from feeds.live.settings import SourceSettings
-from feeds.pages.settings import NasdaqRssSettings, NyseCsvSettings
-from feeds.vendors.settings import AlpacaSettings
+from feeds.formats import source_settings
+from feeds.market.ranges import first_missing
+from feeds.notices.settings import NoticesSettings
+from feeds.source_settings import SourceSettings
+from feeds.transport.addresses import Line
+from feeds.transport.settings import WireSettings
 from gateway.sources.coverage import best_coverage, scopes
 from haltstate import CoverageLevel
 
-AnySource: TypeAlias = (
-    UtpSettings
-    | CtaSettings
-    | ItchSettings
-    | PillarSettings
-    | PitchSettings
-    | IexSettings
-    | MemoirSettings
-    | NoticesSettings
-    | NasdaqRssSettings
-    | NyseCsvSettings
-    | AlpacaSettings
-)
+if TYPE_CHECKING:
+    AnySource: TypeAlias = SourceSettings
+else:
+    AnySource = reduce(or_, source_settings().values())
 
 
 def check_sources(sources: Sequence[SourceSettings]) -> list[str]:

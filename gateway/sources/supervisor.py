@@ -6,16 +6,16 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import ClassVar
 
-from feeds.bands import BandFilter
 from feeds.errors import InputError
-from feeds.live.formats import WireSettings
-from feeds.live.hours import Calendar
-from feeds.live.settings import SourceSettings
+from feeds.market.bands import BandFilter
+from feeds.market.calendar import Calendar
+from feeds.market.times import SECOND
 from feeds.notice import Notice, Via
 from feeds.source import Counters, Source
-from feeds.times import SECOND
+from feeds.source_settings import SourceSettings
+from feeds.transport.settings import WireSettings
 from gateway.sources.coverage import Scope, coverage, scopes
-from gateway.sources.link import Memory, SourceLink
+from gateway.sources.link import SourceLink, StateStore
 from gateway.sources.worker import WorkerSource
 from haltstate import Coverage, SourceHealth
 
@@ -41,7 +41,7 @@ class Supervisor:
         *,
         now: Callable[[], int],
         emit: Callable[[Sequence[Notice]], None],
-        journal: Memory,
+        journal: StateStore,
         open_rows: Callable[[str], list[Notice]],
         bands: BandFilter,
         calendar: Calendar,

@@ -18,11 +18,11 @@ from typing import Any
 
 import uvloop
 
-from feeds.bands import BandFilter
 from feeds.errors import InputError
-from feeds.live.settings import SourceSettings
+from feeds.market.bands import BandFilter
 from feeds.notice import Notice
 from feeds.source import Counters, Link
+from feeds.source_settings import SourceSettings
 from gateway.logs import configure_logging
 
 REPORT_SECONDS = 0.05  # Of counters and signs of life, which would otherwise cost a message for each batch.
@@ -84,7 +84,7 @@ class WorkerSource:
             writer.close()
 
 
-class _FarLink:
+class _WorkerLink:
     """Sending blocks. A daemon that does not read so stops the worker, and what is lost meanwhile shows as a gap."""
 
     def __init__(self, daemon: socket.socket, state: bytes | None) -> None:
@@ -143,7 +143,7 @@ async def _work(daemon: socket.socket) -> None:
     orders = _orders(daemon)
     settings, state, log_level = await anext(orders)
     configure_logging(log_level)
-    link, bands = _FarLink(daemon, state), BandFilter()
+    link, bands = _WorkerLink(daemon, state), BandFilter()
 
     async def read_the_feed() -> None:
         try:

@@ -12,7 +12,7 @@ import structlog
 from aiohttp import web
 
 from feeds.errors import InputError
-from feeds.secrets import read_secret
+from feeds.transport.secrets import read_secret
 from gateway.web.replies import JSON, Refusal
 from gateway.web.settings import WRITE_TOKEN, HttpSettings
 

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 
 from msgspec.structs import asdict
 
-from gateway.view import View
+from gateway.engine.view import View
 from gateway.web.backend import Backend
 from gateway.web.types import JudgedState, Overview
 from haltstate import Status, SymbolState, Verdict, Why, encode

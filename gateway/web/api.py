@@ -10,19 +10,19 @@ import structlog
 from aiohttp import web
 
 from feeds.errors import InputError
-from feeds.markets import parse_market
+from feeds.market.mics import parse_market
+from feeds.market.symbols import parse_symbol
+from feeds.market.times import parse_time, parse_until
 from feeds.notice import ALL, LISTING_MARKETS
-from feeds.symbols import parse_symbol
-from feeds.times import parse_time, parse_until
 from gateway.web.answers import Roll, judge, settle
+from gateway.web.audit_process import Question
 from gateway.web.backend import Backend
 from gateway.web.entries import notice_of, parsed
+from gateway.web.events import EventStream
 from gateway.web.past import Past
 from gateway.web.receipts import standing, surprises
 from gateway.web.replies import EVENTS, JSON, METRICS, Refusal, cut, reply, send, send_whole
-from gateway.web.stream import Stream
 from gateway.web.types import Entry, JudgedState, Readiness, Receipt
-from gateway.web.worker import Question
 from haltstate import Status, Timestamp
 
 BODY_BYTES = 16 << 10
@@ -37,7 +37,7 @@ class Api:
         self._state_dir = state_dir.resolve()
         self._roll = Roll(backend.view)
         self._past = Past()
-        self.stream = Stream(backend, self._roll, max_streams)
+        self.stream = EventStream(backend, self._roll, max_streams)
 
     async def healthz(self, request: web.Request) -> web.Response:
         return web.Response(text="ok\n")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Protocol
 
 from feeds.notice import Notice
-from gateway.view import View
+from gateway.engine.view import View
 from haltstate import Heartbeat
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from functools import partial
 from typing import TypeVar
 
 from feeds.errors import InputError
-from feeds.markets import parse_market
+from feeds.market.mics import parse_market
+from feeds.market.symbols import parse_symbol
+from feeds.market.times import DAY, new_york_date, parse_time
 from feeds.notice import ALL, NO_MARKET, Kind, Notice, Via
-from feeds.symbols import parse_symbol
-from feeds.times import DAY, new_york_date, parse_time
 from gateway.web.types import Entry
 from haltstate import Reason, Timestamp
 

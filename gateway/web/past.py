@@ -11,7 +11,7 @@ from pathlib import Path
 
 import structlog
 
-from gateway.web import worker
+from gateway.web import audit_process
 from gateway.web.replies import Refusal
 
 AT_ONCE = 2
@@ -28,7 +28,7 @@ class Past:
         self._turns = asyncio.Semaphore(AT_ONCE)
         self._asked = 0
 
-    async def ask(self, question: worker.Question) -> bytes:
+    async def ask(self, question: audit_process.Question) -> bytes:
         if self._asked >= AT_ONCE + WAITING:
             raise Refusal(503, "busy", f"{self._asked} questions about the past are waiting", {"Retry-After": "5"})
         self._asked += 1
@@ -42,9 +42,9 @@ class Past:
             self._asked -= 1
         if status == 0:
             return answer
-        if status == worker.TOO_MANY:
+        if status == audit_process.TOO_MANY:
             raise Refusal(422, "too_many", answer.decode())
-        if status == worker.UNREADABLE:
+        if status == audit_process.UNREADABLE:
             raise Refusal(503, "journal_unreadable", answer.decode())
         log.error("a question about the past failed", status=status, stderr=errors[-4000:].decode(errors="replace"))
         raise Refusal(500, "internal_error", "the question could not be answered; see the gateway's log")
@@ -53,7 +53,9 @@ class Past:
 async def _work(question: bytes) -> tuple[int, bytes, bytes]:
     # uvloop's own subprocesses come of fork(), which stalls a large daemon. Popen uses vfork().
     pipe = subprocess.PIPE
-    process = subprocess.Popen([sys.executable, "-m", worker.__name__], stdin=pipe, stdout=pipe, stderr=pipe, cwd=_ROOT)
+    process = subprocess.Popen(
+        [sys.executable, "-m", audit_process.__name__], stdin=pipe, stdout=pipe, stderr=pipe, cwd=_ROOT
+    )
     try:
         answer, errors = await asyncio.to_thread(process.communicate, question)
     finally:

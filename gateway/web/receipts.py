@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from feeds.notice import ALL, Kind, Notice
-from gateway.changes import substance
-from gateway.registry.breakers import REASONS
+from gateway.engine.changes import substance
+from gateway.engine.view import View
+from gateway.registry.rules.circuit_breakers import REASONS
 from gateway.registry.timeline import scheduled
-from gateway.view import View
 from haltstate import MarketState, Status, SymbolState, Why
 
 

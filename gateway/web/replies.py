@@ -43,7 +43,7 @@ def reply(value: object, status: int = 200, headers: Mapping[str, str] | None = 
 
 
 async def send(request: web.Request, content_type: str, chunks: AsyncIterable[bytes]) -> web.StreamResponse:
-    """Stream a body. If it cannot be finished the connection is cut, so that a part never reads as the whole."""
+    """EventStream a body. If it cannot be finished the connection is cut, so that a part never reads as the whole."""
     response = web.StreamResponse(headers={"Content-Type": content_type, "X-Accel-Buffering": "no"})
     try:
         await response.prepare(request)

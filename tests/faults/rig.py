@@ -16,13 +16,14 @@ from string import ascii_uppercase
 
 import pytest
 
-from feeds.times import parse_time
-from feeds.wire import encode, mold
-from tests.support import free_udp_port
+from feeds.market.times import parse_time
+from feeds.utp.encode import utp_action, utp_directory
+from feeds.wire import mold
+from feeds.wire.encode import mold_packet
+from tests.support import ROOT, free_udp_port
 from tests.support.daemon import GatewayProcess, write_config
 
 FULL = os.environ.get("FAULTS") == "full"
-ROOT = Path(__file__).parents[2]
 full_size_only = pytest.mark.skipif(not FULL, reason="runs with FAULTS=full")
 
 
@@ -74,21 +75,21 @@ class Exchange:
     def send(self, *messages, lose=False):
         for start in range(0, len(messages), 100):
             with self._lock:
-                packet = encode.mold(len(self._messages) + 1, messages[start : start + 100])
+                packet = mold_packet(len(self._messages) + 1, messages[start : start + 100])
                 self._messages += messages[start : start + 100]
                 if not lose:
                     self._to_all(packet)
 
     def list(self, *names):
-        self.send(*(encode.utp_directory(name, self.now()) for name in names))
+        self.send(*(utp_directory(name, self.now()) for name in names))
 
     def halt(self, *names, **how):
         at = self.now()
-        self.send(*(encode.utp_action(name, "H", at, "T1") for name in names), **how)
+        self.send(*(utp_action(name, "H", at, "T1") for name in names), **how)
         return at
 
     def resume(self, *names):
-        self.send(*(encode.utp_action(name, "T", self.now()) for name in names))
+        self.send(*(utp_action(name, "T", self.now()) for name in names))
 
     def _to_all(self, packet):
         for port in self.ports:
@@ -99,9 +100,9 @@ class Exchange:
             with suppress(TimeoutError):
                 request, sender = self._socket.recvfrom(100)
                 _, first, count = mold.HEADER.unpack(request)
-                self._socket.sendto(encode.mold(first, self._messages[first - 1 : first - 1 + min(count, 500)]), sender)
+                self._socket.sendto(mold_packet(first, self._messages[first - 1 : first - 1 + min(count, 500)]), sender)
             with self._lock:
-                self._to_all(encode.mold(len(self._messages) + 1))
+                self._to_all(mold_packet(len(self._messages) + 1))
 
     def __enter__(self):
         self._thread.start()

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import pytest
 
-from feeds.wire import encode
+from feeds.utp.encode import utp_breaker
 from haltstate import HaltClient
 from tests.faults.rig import FULL, Clock, full_size_only, gateway_on, measured, megabytes, symbols, timed
 from tests.support import until
@@ -37,7 +37,7 @@ async def test_market_comes_first_no_state_is_lost_and_nothing_starves(tmp_path,
             await until(lambda: halts.can_trade(NAMES[0]) and halts.can_trade(NAMES[-1]))
             with Recorder(gateway.mqtt_port, qos=0) as recorder:
                 with timed(figures, "all_states"):
-                    exchange.send(encode.utp_breaker(1, exchange.now()))
+                    exchange.send(utp_breaker(1, exchange.now()))
                     await until(lambda: halts.live and halts.market().breaker)
                     assert not any(map(halts.can_trade, NAMES))
                     exchange.halt(NAMES[-1])  # The last in line: its own halt must not wait for the other 12,999.

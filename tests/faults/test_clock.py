@@ -2,7 +2,7 @@
 
 import pytest
 
-from feeds.times import DAY, HOUR, SECOND
+from feeds.market.times import DAY, HOUR, SECOND
 from haltstate import HaltClient
 from tests.faults.rig import Clock, full_size_only, gateway_on, starts, symbols
 from tests.support import until

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from feeds.wire import encode
+from feeds.utp.encode import utp_breaker
 from haltstate.replica import STALE_AFTER_SECONDS
 from tests.faults.cluster import NODES, PASSWORDS, Cluster
 from tests.faults.rig import (
@@ -160,7 +160,7 @@ async def test_a_breaker_over_13000_symbols_and_what_it_takes(tmp_path, exchange
             measured("a cluster with 13,000 symbols trading", **sizes())
             with timed(figures, "all_states"):
                 with timed(figures, "stopped"):
-                    exchange.send(encode.utp_breaker(1, exchange.now()))
+                    exchange.send(utp_breaker(1, exchange.now()))
                     await until(lambda: not halts.can_trade(names[-1]))
                 while not (has_sent_all(a) and has_sent_all(b)):
                     assert not any(map(halts.can_trade, names[::100]))

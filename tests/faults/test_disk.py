@@ -1,4 +1,4 @@
-"""A full disk and a damaged journal, under the whole daemon. tests/journal has the journal's own cases."""
+"""A full disk and a damaged journal, under the whole daemon. tests/gateway/journal has the journal's own cases."""
 
 import errno
 import random

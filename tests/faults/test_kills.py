@@ -6,7 +6,7 @@ import subprocess
 import threading
 import time
 
-from feeds.wire import encode
+from feeds.utp.encode import utp_quote
 from haltstate import Timestamp
 from tests.faults.rig import FULL, gateway_on, measured, symbols
 from tests.support import GATEWAY, until
@@ -42,7 +42,7 @@ def trade(exchange, declared, running, done):
         if done.wait(0.002):
             return
         declared[name] = exchange.halt(name)
-        exchange.send(*[encode.utp_quote("AAPL", exchange.now())] * 100)
+        exchange.send(*[utp_quote("AAPL", exchange.now())] * 100)
         if number % 3 == 0 and number > 20:
             exchange.resume(names[number - 20])
 

@@ -9,8 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+from tests.support import ROOT
+
 FOUND = Path(__file__).with_name("found")
-CORPUS = Path(__file__).parents[2] / ".fuzz"  # Kept between runs, and not committed.
+CORPUS = ROOT / ".fuzz"  # Kept between runs, and not committed.
 
 
 def fuzz(name, seconds):

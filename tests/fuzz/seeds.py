@@ -4,38 +4,56 @@ import gzip
 import io
 import json
 from datetime import date
-from pathlib import Path
 from types import SimpleNamespace
 
 import databento_dbn as dbn
 import dpkt
 import zstandard
 
-from feeds.wire import encode as w
+from feeds.cta.encode import (
+    cta_band,
+    cta_block,
+    cta_breaker,
+    cta_control,
+    cta_quote,
+    cta_reference,
+    cta_status,
+    cta_trade,
+)
+from feeds.nasdaq.encode import itch_action, itch_breaker, itch_directory, itch_event, itch_order, itch_venue_action
+from feeds.utp.encode import (
+    utp_action,
+    utp_band,
+    utp_breaker,
+    utp_control,
+    utp_directory,
+    utp_end_of_snapshot,
+    utp_quote,
+    utp_venue_action,
+)
+from feeds.wire.encode import SESSION, binary_file, mold_packet
 from gateway.journal.format import encode_body
 from gateway.journal.intake import record
 from haltstate.frames import publish_packet
 from tests.fuzz.targets import BREAK
 from tests.fuzz.targets import NOW as T
-from tests.support import captures, pages
+from tests.support import ROOT, captures, pages
 from tests.support import exchanges as x
 from tests.support.fake_gateway import FakeView, Wire
 from tests.support.notices import says
 
-ROOT = Path(__file__).parents[2]
-
 UTP = [
-    *(w.utp_control("I", T), w.utp_directory("AAAA", T, state="H", reason="T1"), w.utp_directory("BBBB", T)),
-    *(w.utp_action("AAAA", "P", T, "LUDP"), w.utp_venue_action("AAAA", "H", T, "B"), w.utp_band("AAAA", T)),
-    *(w.utp_breaker(1, T), w.utp_quote("AAAA", T), w.utp_end_of_snapshot(9, T), w.utp_control("Z", T)),
+    *(utp_control("I", T), utp_directory("AAAA", T, state="H", reason="T1"), utp_directory("BBBB", T)),
+    *(utp_action("AAAA", "P", T, "LUDP"), utp_venue_action("AAAA", "H", T, "B"), utp_band("AAAA", T)),
+    *(utp_breaker(1, T), utp_quote("AAAA", T), utp_end_of_snapshot(9, T), utp_control("Z", T)),
 ]
 CTA = [
-    *(w.cta_control("A", T), w.cta_reference("AAAA", T, "P"), w.cta_status("ABRpD", "2", T, "M"), w.cta_band("A", T)),
-    *(w.cta_quote("AAAA", "D", T), w.cta_breaker(1, T), w.cta_trade("AAAA", T), w.cta_control("L", T)),
+    *(cta_control("A", T), cta_reference("AAAA", T, "P"), cta_status("ABRpD", "2", T, "M"), cta_band("A", T)),
+    *(cta_quote("AAAA", "D", T), cta_breaker(1, T), cta_trade("AAAA", T), cta_control("L", T)),
 ]
 ITCH = [
-    *(w.itch_event("O", T), w.itch_directory("AAAA", T), w.itch_action("NE+A", "H", T, "T1"), w.itch_event("S", T)),
-    *(w.itch_venue_action("AAAA", "H", T), w.itch_breaker(2, T), w.itch_order("AAAA", T), b"G" + b"9".rjust(20)),
+    *(itch_event("O", T), itch_directory("AAAA", T), itch_action("NE+A", "H", T, "T1"), itch_event("S", T)),
+    *(itch_venue_action("AAAA", "H", T), itch_breaker(2, T), itch_order("AAAA", T), b"G" + b"9".rjust(20)),
 ]
 PILLAR = [x.pillar_reset(T), x.pillar_status(1, "4", "P", T), x.pillar_mapping(1, "BRK B"), x.pillar_order()]
 PITCH = [x.pitch_time(T), *(x.pitch_status("AAAA", status, T) for status in "STHQS"), x.pitch_order()]
@@ -46,9 +64,9 @@ IEX = [
 MEMOIR = [x.memoir_status(1, "P", "R", T), x.memoir_directory(1, "BRK", T, "B"), x.memoir_order(T)]
 
 FRAMES = {
-    "utp": (UTP, w.mold),
-    "cta": (CTA, lambda number, messages: w.cta_block(number, messages, T)),
-    "itch": (ITCH, w.mold),
+    "utp": (UTP, mold_packet),
+    "cta": (CTA, lambda number, messages: cta_block(number, messages, T)),
+    "itch": (ITCH, mold_packet),
     "pillar": (PILLAR, lambda number, messages: x.pillar(number, messages, T)),
     "pitch": (PITCH, x.pitch),
     "iex": (IEX, lambda number, messages: x.iex(number, messages, T)),
@@ -61,7 +79,7 @@ PACKETS = {
 
 
 def _soup(messages):
-    return w.binary_file([b"A" + w.SESSION + b"1".rjust(20), b"H", *(b"S" + message for message in messages), b"Z"])
+    return binary_file([b"A" + SESSION + b"1".rjust(20), b"H", *(b"S" + message for message in messages), b"Z"])
 
 
 def _pcapng():
@@ -97,7 +115,7 @@ _MORE = {"source": "s", "via": "direct", "market": "XNYS", "at": "2026-03-02T15:
 SEEDS = {
     **{format: [BREAK.join(packets), FRAMES[format][1](1, FRAMES[format][0])] for format, packets in PACKETS.items()},
     "soup": [_soup(UTP), _soup(ITCH)],
-    "files": [*_CAPTURES, _pcapng(), w.binary_file(ITCH[:-1]), _DAY, gzip.compress(_DAY), zstandard.compress(_DAY)],
+    "files": [*_CAPTURES, _pcapng(), binary_file(ITCH[:-1]), _DAY, gzip.compress(_DAY), zstandard.compress(_DAY)],
     "nasdaq-rss": [pages.rss(pages.item("ACHR+", "10:00:00.250", "LUDP", "10:05:00", quote="10:00:00"), built=T)],
     "nyse-csv": [pages.nyse('2026-03-02,10:00:00,BRK B,"""A, Inc.""",NYSE,LULD pause,2026-03-02,10:05:00')],
     "halts-csv": [

@@ -12,17 +12,17 @@ from pathlib import Path
 
 import msgspec
 
-from feeds.dates import TimeReader, parse_date, parse_zone
+from feeds.cta import decoder as cta
 from feeds.errors import InputError
-from feeds.files.inputs import Input, Reader, parse_input
-from feeds.jsonl import decode_notice, encode_notice
-from feeds.live.soup import SoupReader
-from feeds.markets import parse_market
-from feeds.symbols import parse_symbol
-from feeds.times import DAY, MINUTE, parse_time
-from feeds.wire import cta
+from feeds.files.reader import Input, InputReader, parse_input
+from feeds.formats import decoders
+from feeds.market.mics import parse_market
+from feeds.market.symbols import parse_symbol
+from feeds.market.times import DAY, MINUTE, parse_time
+from feeds.notices.jsonl import decode_notice, encode_notice
+from feeds.text.dates import TimeReader, parse_date, parse_zone
+from feeds.transport.soup import SoupReader
 from feeds.wire.channel import Channel
-from feeds.wire.decoders import DECODERS
 from gateway.audit.record import FileRecord
 from gateway.audit.review import Review
 from gateway.audit.trades import Reading, read_trades
@@ -61,15 +61,15 @@ def survive(notices):
 
 def wire(format, data):
     """Packets on two lines, with a restart half way. Not even `InputError` may come of them."""
-    channel, notices, packets = Channel(DECODERS[format](format)), [], data.split(BREAK)
+    channel, notices, packets = Channel(decoders()[format](format)), [], data.split(BREAK)
     for number, packet in enumerate(packets):
         if format == "cta" and len(packet) > 20:  # No fuzzer would guess the checksum.
             packet = packet[:18] + cta.checksum(packet).to_bytes(2) + packet[20:]
-        DECODERS[format].detect(packet)
+        decoders()[format].detect(packet)
         notices += channel.receive(packet, NOW + number * MINUTE, len(packet) % 2)
         channel.poll(NOW + number * MINUTE)
         if number == len(packets) // 2:
-            state, channel = channel.save(), Channel(DECODERS[format](format))
+            state, channel = channel.save(), Channel(decoders()[format](format))
             channel.restore(state)
             assert channel.counters.errors == 0
     channel.finish()
@@ -81,7 +81,7 @@ def soup(data):
     reader, notices = SoupReader(), []
     messages = [message for piece in data.split(BREAK) if not reader.damage for message in reader.feed(piece)]
     for format in ("utp", "itch"):
-        channel = Channel(DECODERS[format](format))
+        channel = Channel(decoders()[format](format))
         channel.begin_snapshot()
         notices += [notice for message in messages for notice in channel.message(message, NOW, restated=True)]
     return survive(notices)
@@ -90,13 +90,13 @@ def soup(data):
 def file(format, data):
     """As `replay` reads it. With no format, it is detected."""
     (path := SCRATCH / "input").write_bytes(data)
-    reader = Reader(date=date(2026, 3, 2), warn=lambda _: None)
+    reader = InputReader(date=date(2026, 3, 2), warn=lambda _: None)
     return survive(list(reader.read(Input(format, None, str(path)))))
 
 
 def directory(data):
     (path := SCRATCH / "directory").write_bytes(data)
-    return survive(Reader(warn=lambda _: None).read_directory(str(path)))
+    return survive(InputReader(warn=lambda _: None).read_directory(str(path)))
 
 
 def notice_line(data):
@@ -166,7 +166,7 @@ def intake(data):
 
 
 TARGETS = {
-    **{format: partial(wire, format) for format in DECODERS},
+    **{format: partial(wire, format) for format in decoders()},
     **{format: partial(file, format) for format in ("nasdaq-rss", "nyse-csv", "halts-csv", "alpaca", "dbn")},
     "files": partial(file, None),
     **{each.__name__: each for each in (soup, directory, notice_line, trades, typed, config, entry)},
@@ -179,6 +179,6 @@ def run(name, data):
     try:
         return TARGETS[name](data)
     except InputError:
-        if name in DECODERS or name in ("soup", "mqtt", "payloads", "intake"):
+        if name in decoders() or name in ("soup", "mqtt", "payloads", "intake"):
             raise
         return 0

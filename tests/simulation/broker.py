@@ -3,7 +3,7 @@
 from collections import deque
 from itertools import count
 
-from feeds.times import MILLISECOND, SECOND
+from feeds.market.times import MILLISECOND, SECOND
 from haltstate import Topics
 
 TOPICS = Topics()

@@ -4,7 +4,7 @@ from collections import Counter
 from heapq import heappop, heappush
 from itertools import count
 
-from feeds.times import SECOND, new_york_datetime
+from feeds.market.times import SECOND, new_york_datetime
 
 
 def show(at):

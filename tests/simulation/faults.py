@@ -1,6 +1,6 @@
 """What goes wrong in one seed, besides single packets and messages. It strikes near a halt, where it can do harm."""
 
-from feeds.times import HOUR, MILLISECOND, MINUTE, SECOND
+from feeds.market.times import HOUR, MILLISECOND, MINUTE, SECOND
 from tests.simulation.market import DAWN, END, SPINS
 from tests.simulation.process import CRASH_POINTS
 

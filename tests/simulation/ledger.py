@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from feeds.times import MILLISECOND, MINUTE, SECOND
+from feeds.market.times import MILLISECOND, MINUTE, SECOND
 from tests.simulation.market import BREAKER
 from tests.simulation.voices import OFFICIAL, PAGE, RELAY
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import date, time
 
-from feeds.times import DAY, HOUR, MILLISECOND, MINUTE, SECOND, new_york
+from feeds.market.times import DAY, HOUR, MILLISECOND, MINUTE, SECOND, new_york
 from tests.simulation.clock import show
 
 LISTINGS = {"NASA": "XNAS", "NASB": "XNAS", "NYA": "XNYS"}

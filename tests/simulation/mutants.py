@@ -7,8 +7,9 @@ from unittest.mock import patch
 
 from gateway.engine import Engine
 from gateway.journal import Journal
-from gateway.registry import fold, registry, reports, sip_halts
-from gateway.registry.precedence import Strand
+from gateway.registry import evaluation, registry
+from gateway.registry.rules import reports, sip_halts
+from gateway.registry.rules.precedence import HaltSequence
 from gateway.sources.health import Health
 from haltstate.replica import Replica
 from tests.simulation.promises import EveryHaltEnds, NeverTradable, NothingLost, RightOrStale, SameHistory
@@ -33,17 +34,23 @@ class Mutant(NamedTuple):
 
 MUTANTS = {
     "a relay's resume ends a confirmed halt": Mutant(
-        NeverTradable, Strand, "_relay_resume", "episode.rank is not Rank.RELAY", "False"
+        NeverTradable, HaltSequence, "_relay_resume", "episode.rank is not Rank.RELAY", "False"
     ),
     "quoting counts as trading": Mutant(
-        NeverTradable, fold.Fold, "state", "status is Status.TRADING,", "status in (Status.TRADING, Status.QUOTING),"
+        NeverTradable,
+        evaluation.SymbolEvaluation,
+        "state",
+        "status is Status.TRADING,",
+        "status in (Status.TRADING, Status.QUOTING),",
     ),
-    "a breaker stops nothing": Mutant(NeverTradable, fold.Fold, "state", "self.own + self.wide", "self.own"),
+    "a breaker stops nothing": Mutant(
+        NeverTradable, evaluation.SymbolEvaluation, "state", "self.own + self.wide", "self.own"
+    ),
     "a page never ends a halt": Mutant(EveryHaltEnds, reports, "schedule", "if times else", "if False else"),
     "a SIP Halt outlasts its resume time": Mutant(
         EveryHaltEnds, sip_halts, "end_time", "return due\n", "return None\n", seed=7
     ),
-    "an unfilled gap is no outage": Mutant(EveryHaltEnds, Health, "lost", "self._turn_down(", "(", seed=31),
+    "an unfilled gap is no outage": Mutant(EveryHaltEnds, Health, "lost", "self._record_down(", "(", seed=31),
     "the copy added first counts, not the one received first": Mutant(
         SameHistory, registry, "insert", "if notice.received_at < notices[copies[0]].received_at:", "if False:", seed=6
     ),
@@ -51,14 +58,14 @@ MUTANTS = {
         SameHistory, Engine, "_work_out", "if change or", "if change and change != 'updated' or"
     ),
     "a notice is published before it is journaled": Mutant(
-        NothingLost, Engine, "hear", "if news:", "if news and self.step(now) is not None:", seed=6
+        NothingLost, Engine, "submit", "if news:", "if news and self.step(now) is not None:", seed=6
     ),
     "a restart reads no halts": Mutant(
         NothingLost,
         Journal,
         "working_set",
-        "store.working_set(db)",
-        "(notice for notice in store.working_set(db) if notice.kind != 'halt')",
+        "tables.working_set(db)",
+        "(notice for notice in tables.working_set(db) if notice.kind != 'halt')",
     ),
     "the client overlooks a missed change": Mutant(
         RightOrStale, Replica, "_reach", "self._seq = self._missed_through = seq", "self._seq = seq"

@@ -3,9 +3,10 @@
 from itertools import groupby
 from typing import NamedTuple
 
-from feeds.times import MILLISECOND, SECOND, new_york_date
-from feeds.wire import encode
+from feeds.cta.encode import cta_block, cta_control
+from feeds.market.times import MILLISECOND, SECOND, new_york_date
 from feeds.wire.channel import ANSWERS
+from feeds.wire.encode import mold_packet
 
 LATENCY = MILLISECOND
 LONGEST_DELAY = 3 * SECOND
@@ -84,10 +85,10 @@ class Wire:
         return self._packet(first, messages)
 
     def _packet(self, first, messages):
-        return Packet(encode.mold(first, [message.data for message in messages], self._session()), messages)
+        return Packet(mold_packet(first, [message.data for message in messages], self._session()), messages)
 
     def _heartbeat(self):
-        return encode.mold(len(self._sent) + 1, (), self._session())
+        return mold_packet(len(self._sent) + 1, (), self._session())
 
     def _session(self):
         return b"%010d" % self._day
@@ -100,8 +101,8 @@ class CtaWire(Wire):
         return self._packet(0, messages) if messages[0].opens_day else super()._number(messages)
 
     def _packet(self, first, messages):
-        return Packet(encode.cta_block(first, [message.data for message in messages], messages[0].sent_at), messages)
+        return Packet(cta_block(first, [message.data for message in messages], messages[0].sent_at), messages)
 
     def _heartbeat(self):
         now = self._clock.now
-        return encode.cta_block(len(self._sent), [encode.cta_control("T", now)], now)
+        return cta_block(len(self._sent), [cta_control("T", now)], now)

@@ -5,17 +5,17 @@ import shutil
 
 from msgspec.structs import replace
 
-from feeds.bands import BandFilter
-from feeds.jsonl import decode_notice
-from feeds.live.feed import WireFeed
+from feeds.market.bands import BandFilter
 from feeds.notice import DIRECTORY, Kind, Notice, Via
+from feeds.notices.jsonl import decode_notice
 from feeds.pages.tracker import Tracker
-from feeds.wire.sequencer import Patience
+from feeds.transport.wire_feed import WireFeed
+from feeds.wire.sequencer import GapTimeouts
 from gateway.engine import Engine
+from gateway.engine.restart import recover
 from gateway.journal import Journal
 from gateway.journal.intake import segments
 from gateway.mqtt.outbox import Outbox
-from gateway.recovery import recover
 from gateway.registry import Rulebook
 from gateway.sources.coverage import coverage, scopes
 from gateway.sources.link import SourceLink
@@ -57,14 +57,14 @@ class Process:
             source.name: WireFeed(
                 source.decoder(bands)(),
                 self.links[source.name],
-                Patience(backfill=1_000_000 if getattr(source, "rerequest", ()) else 0),
+                GapTimeouts(backfill=1_000_000 if getattr(source, "rerequest", ()) else 0),
             )
             for source in sources
             if hasattr(source, "lines")
         }
 
     def submit(self, notices):
-        self.engine.hear(notices, self._clock.now)
+        self.engine.submit(notices, self._clock.now)
         self.settle()
 
     def settle(self):
@@ -87,7 +87,7 @@ class Process:
         self.submit([replace(entry, symbol=s, market=market, restated=True) for s, market in LISTINGS.items()])
 
     def read_page(self, data):
-        """As feeds/pages/poller.py does after its request. Returns whether the page had changed."""
+        """As feeds/pages/source.py does after its request. Returns whether the page had changed."""
         link, settings, now = self.links["page"], self._settings["page"], self._clock.now
         if self._page is None:
             self._tracker = Tracker(settings.name, settings.market, [], link.open_rows(settings.market), now)

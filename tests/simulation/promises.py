@@ -8,9 +8,9 @@ from collections import defaultdict
 
 from msgspec.structs import replace
 
-from feeds.bands import BandFilter
+from feeds.market.bands import BandFilter
+from feeds.market.times import SECOND
 from feeds.notice import Via
-from feeds.times import SECOND
 from gateway.engine import Engine
 from gateway.journal import JournalReader
 from gateway.registry import Registry

@@ -58,7 +58,7 @@ def run(seed):
         faults.plan(world)
         log = _Log(world.clock)
         with (
-            patch("gateway.engine.log", log),
+            patch("gateway.engine.engine.log", log),
             patch("gateway.sources.link.log", log),
             patch("gateway.journal.writer.PERIOD_SECONDS", 3600),  # The world does its threads' work, by the seed.
         ):

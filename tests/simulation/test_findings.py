@@ -4,18 +4,19 @@ from types import SimpleNamespace
 
 import pytest
 
-from feeds.bands import BandFilter
-from feeds.live.feed import WireFeed
+from feeds.market.bands import BandFilter
+from feeds.market.times import MILLISECOND, SECOND
 from feeds.notice import Kind
-from feeds.times import MILLISECOND, SECOND
-from feeds.wire import encode
+from feeds.transport.wire_feed import WireFeed
+from feeds.utp.decoder import UtpDecoder
+from feeds.utp.encode import utp_action, utp_control, utp_directory, utp_quote
 from feeds.wire.channel import ANSWERS, Channel
-from feeds.wire.sequencer import Patience
-from feeds.wire.utp import UtpDecoder
-from gateway.audit.record import fold
+from feeds.wire.encode import mold_packet
+from feeds.wire.sequencer import GapTimeouts
+from gateway.audit import record
 from gateway.engine import Engine
+from gateway.engine.restart import recover
 from gateway.journal import Journal
-from gateway.recovery import recover
 from gateway.registry import Rulebook
 from gateway.sources.coverage import Scope
 from gateway.sources.health import outage_start
@@ -28,7 +29,7 @@ TUESDAY = "2026-03-03 "
 
 
 def registry_of(*notices):
-    return fold((listed(), *notices), Rulebook())
+    return record.registry_of((listed(), *notices), Rulebook())
 
 
 @pytest.mark.parametrize("quicker", ["utp", "bx"])
@@ -86,19 +87,19 @@ def test_a_new_day_does_not_end_a_halt_that_hid_behind_a_pause_whose_resume_was_
     assert registry_of(pause, later_halt, new_day, spin).state("AAAA", morning).tradable
 
 
-def utp_feed(emit=list, patience=None):
+def utp_feed(emit=list, timeouts=None):
     clock = SimpleNamespace(now=at("10:00"))
     link = SourceLink(
         UTP, Scope({}), now=lambda: clock.now, emit=emit, journal=Memory(), open_rows=list, calendar=CALENDAR
     )
-    return clock, link, WireFeed(UTP.decoder(BandFilter())(), link, patience)
+    return clock, link, WireFeed(UTP.decoder(BandFilter())(), link, timeouts)
 
 
 def test_a_page_ends_a_halt_whose_resume_a_first_start_failed_to_fetch():
     registry = registry_of(says("csv", "halt", "08:00", until="08:30", received_at="10:00"))
-    clock, _, feed = utp_feed(lambda notices: [registry.add(notice) for notice in notices], Patience(backfill=100))
-    feed.receive([encode.mold(3)])
-    feed.receive([encode.mold(1, [encode.utp_action("AAAA", "H", at("08:00"), "T1")])], ANSWERS)
+    clock, _, feed = utp_feed(lambda notices: [registry.add(notice) for notice in notices], GapTimeouts(backfill=100))
+    feed.receive([mold_packet(3)])
+    feed.receive([mold_packet(1, [utp_action("AAAA", "H", at("08:00"), "T1")])], ANSWERS)
     assert not registry.state("AAAA", clock.now).tradable
 
     clock.now += 2 * SECOND
@@ -108,12 +109,12 @@ def test_a_page_ends_a_halt_whose_resume_a_first_start_failed_to_fetch():
 
 def test_a_feed_that_fell_silent_gives_no_coverage_until_its_gap_is_settled():
     clock, link, feed = utp_feed()
-    feed.receive([encode.mold(1, [encode.utp_control("I", clock.now)])])
+    feed.receive([mold_packet(1, [utp_control("I", clock.now)])])
     assert link.up and link.is_complete
 
     clock.now += 60 * SECOND
     link.tick()
-    feed.receive([encode.mold(5)])
+    feed.receive([mold_packet(5)])
     assert not link.up
 
     clock.now += 2 * SECOND
@@ -129,11 +130,11 @@ def test_a_page_ends_a_halt_that_was_resumed_in_the_second_of_a_crash(tmp_path):
 
     with Journal.open(tmp_path) as journal:
         engine = start(journal, at("09:00"))
-        engine.hear([listed(), says("utp", Kind.SOURCE_UP, "09:00"), says("utp", "halt", "10:00")], at("10:00"))
+        engine.submit([listed(), says("utp", Kind.SOURCE_UP, "09:00"), says("utp", "halt", "10:00")], at("10:00"))
         journal.tick(at("10:05") + 200 * MILLISECOND)
     with Journal.open(tmp_path) as journal:
         engine = start(journal, at("10:10"))
-        engine.hear([says("csv", "halt", "10:00", until="10:05", received_at="10:10")], at("10:10"))
+        engine.submit([says("csv", "halt", "10:00", until="10:05", received_at="10:10")], at("10:10"))
         assert engine.state("AAAA").last_halt.end_basis == "reported"
 
 
@@ -150,7 +151,7 @@ def test_an_outage_reaches_back_to_when_what_it_lost_was_declared():
 @pytest.mark.parametrize(("order", "whole"), [((3, 1), False), ((3, 1, 2), True), ((3, 2, 1), True)])
 def test_a_spin_whose_first_packet_was_overtaken_is_whole_only_with_all_between(order, whole):
     now, channel = at("04:00"), Channel(UtpDecoder("utp"))
-    spin = [encode.utp_control("I", now), encode.utp_directory("AAAA", now, state="H"), encode.utp_quote("AAAA", now)]
+    spin = [utp_control("I", now), utp_directory("AAAA", now, state="H"), utp_quote("AAAA", now)]
     for number in order:
-        channel.receive(encode.mold(number, [spin[number - 1]]), now)
+        channel.receive(mold_packet(number, [spin[number - 1]]), now)
     assert (not channel.finish(), channel.take_spin()) == (whole, whole)

@@ -4,13 +4,13 @@ import os
 import subprocess
 import sys
 from collections import Counter
-from pathlib import Path
 
 import pytest
 
 from tests.simulation.process import CRASH_POINTS
 from tests.simulation.promises import EveryHaltEnds, NeverTradable, NothingLost, RightOrStale, SameHistory
 from tests.simulation.run import run
+from tests.support import ROOT
 
 SEEDS = 200
 CHUNK = 50
@@ -53,7 +53,7 @@ def test_the_promises_hold_and_everything_was_tried(first):
 def test_a_seed_replays_the_same_trace_in_another_process():
     replay = subprocess.run(
         [sys.executable, "-m", "tests.simulation", "--seed", "6"],
-        cwd=Path(__file__).parents[2],
+        cwd=ROOT,
         env=os.environ | {"PYTHONHASHSEED": "1"},
         capture_output=True,
         text=True,

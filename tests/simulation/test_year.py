@@ -3,7 +3,7 @@
 from itertools import islice
 
 from benchmarks.year import EVE, Year, live, start
-from feeds.times import new_york
+from feeds.market.times import new_york
 from gateway.journal import Journal
 
 
@@ -16,7 +16,7 @@ def test_what_is_held_and_what_a_restart_reads_do_not_grow_with_the_journal(tmp_
             live(engine, journal, notices, hours.end)
             if day % 20 == 0:
                 held = sum(map(engine.registry.count, year.listings)), len(engine.registry._shared)
-                sizes.append((*held, len(engine._wake_heap), sum(1 for _ in journal.working_set())))
+                sizes.append((*held, len(engine._timers), sum(1 for _ in journal.working_set())))
         published, written = dict(engine.states), journal.appended
     assert all(late <= early for early, late in zip(sizes[0], sizes[-1], strict=True))
     assert sizes[-1][-1] < written / 20

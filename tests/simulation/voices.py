@@ -3,8 +3,10 @@
 import json
 from typing import NamedTuple
 
-from feeds.times import MILLISECOND, MINUTE, SECOND, new_york_datetime
-from feeds.wire import encode
+from feeds.cta.encode import cta_breaker, cta_control, cta_reference, cta_status
+from feeds.market.times import MILLISECOND, MINUTE, SECOND, new_york_datetime
+from feeds.nasdaq.encode import itch_action, itch_breaker, itch_directory, itch_event, itch_venue_action
+from feeds.utp.encode import utp_action, utp_breaker, utp_control, utp_directory, utp_venue_action
 from haltstate import Timestamp
 from tests.simulation.market import BREAKER, DUSK, LISTINGS, NEWS, PAUSE, SIP_HALT, SPINS
 
@@ -90,84 +92,84 @@ class Feed:
 
 class Utp(Feed):
     markets = ("XNAS",)
-    breaker = staticmethod(encode.utp_breaker)
+    breaker = staticmethod(utp_breaker)
 
     def start_of_day(self, at):
-        return encode.utp_control("I", at)
+        return utp_control("I", at)
 
     def restate(self, symbol, halted, at):
-        return [encode.utp_directory(symbol, at, state="H" if halted else "T", reason="T1" if halted else "")]
+        return [utp_directory(symbol, at, state="H" if halted else "T", reason="T1" if halted else "")]
 
     def halt(self, stop, at):
-        return encode.utp_action(stop.symbol, _state(stop), stop.start, _nasdaq_code(stop), sent_at=at)
+        return utp_action(stop.symbol, _state(stop), stop.start, _nasdaq_code(stop), sent_at=at)
 
     def quote(self, symbol, when, at):
-        return encode.utp_action(symbol, "Q", when, "T3", sent_at=at)
+        return utp_action(symbol, "Q", when, "T3", sent_at=at)
 
     def resume(self, symbol, when, at):
-        return encode.utp_action(symbol, "T", when, sent_at=at)
+        return utp_action(symbol, "T", when, sent_at=at)
 
     def venue(self, stop, halted, at):
-        return encode.utp_venue_action(stop.symbol, "H" if halted else "T", at, NASDAQ_LETTERS[stop.venue])
+        return utp_venue_action(stop.symbol, "H" if halted else "T", at, NASDAQ_LETTERS[stop.venue])
 
 
 class Cta(Feed):
     markets = ("XNYS",)
-    breaker = staticmethod(encode.cta_breaker)
+    breaker = staticmethod(cta_breaker)
 
     def start_of_day(self, at):
-        return encode.cta_control("A", at)
+        return cta_control("A", at)
 
     def restate(self, symbol, halted, at):
-        return [encode.cta_reference(symbol, at, "P" if halted else " ")]
+        return [cta_reference(symbol, at, "P" if halted else " ")]
 
     def halt(self, stop, at):
-        return encode.cta_status(stop.symbol, "2", stop.start, CTA_CODES.get(stop.kind) or str(stop.level))
+        return cta_status(stop.symbol, "2", stop.start, CTA_CODES.get(stop.kind) or str(stop.level))
 
     def resume(self, symbol, when, at):
-        return encode.cta_status(symbol, "3", when)
+        return cta_status(symbol, "3", when)
 
     def venue(self, stop, halted, at):
         status, reason, when = ("2", "X", stop.start) if halted else ("3", " ", stop.end)
-        return encode.cta_status(stop.symbol, status, when, reason, participant=CTA_LETTERS[stop.venue])
+        return cta_status(stop.symbol, status, when, reason, participant=CTA_LETTERS[stop.venue])
 
 
 class Itch(Feed):
     """Nasdaq's own book: the listing market's word for its listings, and a relay for the rest. It has one clock."""
 
     book = "XNAS"
-    breaker = staticmethod(encode.itch_breaker)
+    breaker = staticmethod(itch_breaker)
 
     def voice(self, symbol):
         return OFFICIAL if LISTINGS[symbol] == self.book else RELAY
 
     def start_of_day(self, at):
-        return encode.itch_event("O", at)
+        return itch_event("O", at)
 
     def restate(self, symbol, halted, at):
-        listing = encode.itch_directory(symbol, at, "Q" if LISTINGS[symbol] == "XNAS" else "N")
+        listing = itch_directory(symbol, at, "Q" if LISTINGS[symbol] == "XNAS" else "N")
         reason = "T1" if halted and LISTINGS[symbol] == "XNAS" else ""
-        return [listing, encode.itch_action(symbol, "H" if halted else "T", at, reason)]
+        return [listing, itch_action(symbol, "H" if halted else "T", at, reason)]
 
     def halt(self, stop, at):
         if LISTINGS[stop.symbol] != "XNAS":
-            return encode.itch_action(stop.symbol, "H", at)
-        return encode.itch_action(stop.symbol, _state(stop), at, _nasdaq_code(stop))
+            return itch_action(stop.symbol, "H", at)
+        return itch_action(stop.symbol, _state(stop), at, _nasdaq_code(stop))
 
     def quote(self, symbol, when, at):
-        return encode.itch_action(symbol, "Q", at, "T3")
+        return itch_action(symbol, "Q", at, "T3")
 
     def resume(self, symbol, when, at):
-        return encode.itch_action(symbol, "T", at)
+        return itch_action(symbol, "T", at)
 
     def venue(self, stop, halted, at):
         if stop.venue == self.book:
-            return encode.itch_venue_action(stop.symbol, "H" if halted else "T", at, NASDAQ_LETTERS[stop.venue])
+            return itch_venue_action(stop.symbol, "H" if halted else "T", at, NASDAQ_LETTERS[stop.venue])
 
     def _spin(self, at):
         yield from super()._spin(at)
         at += 20 * MILLISECOND
-        yield Message(at, encode.itch_event("S", at), "end of spin")
+        yield Message(at, itch_event("S", at), "end of spin")
 
 
 class Bx(Itch):

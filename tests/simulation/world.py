@@ -3,9 +3,12 @@
 from pathlib import Path
 from random import Random
 
-from feeds.live.formats import CtaSettings, ItchSettings, NoticesSettings, UtpSettings
+from feeds.cta.settings import CtaSettings
+from feeds.market.times import HOUR, MILLISECOND, MINUTE, SECOND
+from feeds.nasdaq.settings import ItchSettings
+from feeds.notices.settings import NoticesSettings
 from feeds.pages.settings import NyseCsvSettings
-from feeds.times import HOUR, MILLISECOND, MINUTE, SECOND
+from feeds.utp.settings import UtpSettings
 from haltstate import SymbolState
 from haltstate.answers import Answers
 from tests.simulation import promises, voices

@@ -5,7 +5,9 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
+ROOT = Path(__file__).parents[2]
 GATEWAY = [sys.executable, "-m", "gateway"]
 
 

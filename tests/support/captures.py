@@ -5,7 +5,7 @@ from struct import pack
 
 import dpkt
 
-from feeds.times import SECOND
+from feeds.market.times import SECOND
 
 GROUP = "233.252.0.1"  # Reserved for documentation.
 

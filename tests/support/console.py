@@ -4,11 +4,8 @@ import os
 import re
 import shlex
 import subprocess
-from pathlib import Path
 
-from tests.support import GATEWAY
-
-ROOT = Path(__file__).parents[2]
+from tests.support import GATEWAY, ROOT
 
 
 def blocks(page, language):

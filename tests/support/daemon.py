@@ -9,7 +9,7 @@ import urllib.error
 import urllib.request
 from pathlib import Path
 
-from feeds.jsonl import decode_notice
+from feeds.notices.jsonl import decode_notice
 from gateway.config import load_config
 from gateway.daemon import Daemon
 from haltstate import Timestamp

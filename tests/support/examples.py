@@ -4,9 +4,10 @@ import asyncio
 import re
 import sys
 from contextlib import asynccontextmanager
-from pathlib import Path
 
-_PAGE = (Path(__file__).parents[2] / "docs" / "client.md").read_text()
+from tests.support import ROOT
+
+_PAGE = (ROOT / "docs" / "client.md").read_text()
 CLIENT_EXAMPLES = re.findall(r"```python\n(.*?)```\n\n```text\n(.*?)```", _PAGE, re.DOTALL)
 assert len(CLIENT_EXAMPLES) == _PAGE.count("```python")
 

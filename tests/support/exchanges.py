@@ -2,7 +2,7 @@
 
 from struct import pack
 
-from feeds.times import SECOND, new_york_datetime
+from feeds.market.times import SECOND, new_york_datetime
 
 
 def pillar(sequence, messages, at, flag=11):

@@ -5,10 +5,10 @@ import sys
 import textwrap
 from datetime import date
 from decimal import Decimal
-from pathlib import Path
 
 from feeds.notice import Kind, Notice, Via
 from gateway.journal import Journal, JournalReader
+from tests.support import ROOT
 
 NOON = 1_772_470_800 * 10**9  # 2026-03-02 in New York.
 
@@ -59,6 +59,6 @@ def read(state_dir, symbols=None):
 
 def writer_process(state_dir, script, under=()):
     """Run a script that has `state_dir` and this module's names, with its stdout piped."""
-    start = "import os, sys; from tests.support.journals import *; state_dir = Path(sys.argv[1])\n"
+    start = "import os, pathlib, sys; from tests.support.journals import *; state_dir = pathlib.Path(sys.argv[1])\n"
     command = [*under, sys.executable, "-u", "-c", start + textwrap.dedent(script), state_dir]
-    return subprocess.Popen(command, cwd=Path(__file__).parents[2], stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, text=True)

@@ -8,9 +8,10 @@ from pathlib import Path
 import msgspec
 from nasdaq_protocols import soup
 
-from feeds.bands import BandFilter
+from feeds.market.bands import BandFilter
 from feeds.notice import Kind
-from feeds.wire import encode, mold
+from feeds.wire import mold
+from feeds.wire.encode import mold_packet
 from gateway.registry import Rulebook
 from gateway.sources.settings import AnySource
 from gateway.sources.supervisor import Supervisor
@@ -100,7 +101,7 @@ class RequestServer(asyncio.DatagramProtocol):
         session, first, count = mold.HEADER.unpack(request)
         self.requests.append((first, count))
         if not self.ignores():
-            self._transport.sendto(encode.mold(first, self.messages[first - 1 :][: min(count, 5)], session), sender)
+            self._transport.sendto(mold_packet(first, self.messages[first - 1 :][: min(count, 5)], session), sender)
 
 
 class SoupServer:

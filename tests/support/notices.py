@@ -4,8 +4,8 @@ from decimal import Decimal
 
 from hypothesis import strategies as st
 
+from feeds.market.times import DAY, MILLISECOND, MINUTE, SECOND, parse_time
 from feeds.notice import Kind, Notice, Via
-from feeds.times import DAY, MILLISECOND, MINUTE, SECOND, parse_time
 
 VOICES = {
     "utp": (Via.SIP, "XNAS"),

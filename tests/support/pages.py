@@ -9,8 +9,8 @@ from xml.sax.saxutils import escape
 
 from aiohttp import web
 
+from feeds.market.times import SECOND, parse_time
 from feeds.source import Counters
-from feeds.times import SECOND, parse_time
 from gateway.registry import Registry
 from tests.support import cli
 

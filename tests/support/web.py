@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 
 import aiohttp
 
-from feeds.times import parse_time
+from feeds.market.times import parse_time
 from tests.support import until
 from tests.support.daemon import NOTICES_SOURCE, Clock, daemon, notice
 

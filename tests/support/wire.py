@@ -1,8 +1,9 @@
 """Feeds messages to a SIP or ITCH decoder in order, one to a packet."""
 
-from feeds.times import parse_time
-from feeds.wire import encode
+from feeds.cta.encode import cta_block
+from feeds.market.times import parse_time
 from feeds.wire.channel import Channel
+from feeds.wire.encode import mold_packet
 
 
 def at(clock, day="2026-03-02"):
@@ -20,9 +21,9 @@ class Wire:
         for message in messages:
             if self.channel.decoder.format == "cta":
                 self.sequence *= message[2:4] != b"CA"
-                packet = encode.cta_block(self.sequence, [message], now)
+                packet = cta_block(self.sequence, [message], now)
             else:
-                packet = encode.mold(self.sequence, [message])
+                packet = mold_packet(self.sequence, [message])
             notices += self.channel.receive(packet, now)
             self.sequence += 1
         return notices

@@ -1,0 +1,1 @@
+"""Alpaca's stream of trading statuses, live and saved."""

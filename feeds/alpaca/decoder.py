@@ -1,0 +1,134 @@
+"""Alpaca's stock stream: trading statuses and LULD bands. Tapes A and B use CTA's codes, and C and O use UTP's."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from feeds.errors import InputError
+from feeds.market.bands import BandFilter
+from feeds.market.reasons import CTA_REASONS, CTA_REVISION, NASDAQ_REASONS, reason_for
+from feeds.market.symbols import from_cms, parse_symbol
+from feeds.market.times import LATEST
+from feeds.notice import NO_MARKET, Kind, Notice, Via
+from haltstate import Reason, Timestamp
+
+Message = dict[str, Any]
+
+_CTA = CTA_REASONS[CTA_REVISION]
+# Alpaca's table prints Nasdaq's O1 with a zero. Both are taken.
+_UTP = NASDAQ_REASONS | {"01": NASDAQ_REASONS["O1"]}
+
+STATUSES: dict[str, tuple[Kind, Mapping[str, Reason]]] = {
+    "2": (Kind.HALT, _CTA),
+    "3": (Kind.RESUME, _CTA),
+    "E": (Kind.SSR, {}),
+    "H": (Kind.HALT, _UTP),
+    "P": (Kind.HALT, _UTP),
+    "Q": (Kind.QUOTE, _UTP),
+    "T": (Kind.RESUME, _UTP),
+}
+NOT_HALTS = frozenset("56789ACDF")  # Price indications, imbalances, and the notice of a band.
+TAPES = {"A": "XNYS", "C": "XNAS"}  # Tape B has several listing markets.
+
+ERRORS = {
+    400: "the request was not understood",
+    401: "not authenticated",
+    402: "the key or the secret is wrong",
+    403: "already authenticated",
+    404: "authentication came too late",
+    405: "the plan does not allow every symbol",
+    406: "the account has another connection open",
+    407: "the gateway read too slowly",
+    409: "the plan does not cover this feed",
+    410: "this feed has no such channel",
+    411: "the token lacks the scope",
+    500: "an error at Alpaca",
+}
+
+
+def messages(frame: str | bytes) -> list[Message]:
+    """A frame is an array of messages. Recorders often save each by itself, so that is taken too."""
+    try:
+        decoded = msgspec.json.decode(frame)
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        raise InputError("the frame is not JSON") from None
+    return [item if isinstance(item, dict) else {} for item in (decoded if isinstance(decoded, list) else [decoded])]
+
+
+def error_of(message: Message) -> tuple[int, str]:
+    """The code and its meaning. Alpaca's own text is left out: it may quote what was sent, which was a secret."""
+    code = message["code"] if isinstance(message.get("code"), int) else 0
+    return code, f"Alpaca's error {code}: {ERRORS.get(code, 'not a documented code')}"
+
+
+class AlpacaDecoder:
+    def __init__(self, source: str, bands: BandFilter) -> None:
+        self._source, self._bands = source, bands
+
+    def decode(self, message: Message, received_at: int | None = None) -> Notice | None:
+        """None for a message that says nothing about halts. Raises InputError for one that cannot be read."""
+        match message.get("T"):
+            case "s":
+                return self._status(message, received_at)
+            case "l":
+                return self._band(message, received_at)
+            case str():
+                return None
+        raise InputError('a message has no type "T"')
+
+    def _status(self, message: Message, received_at: int | None) -> Notice | None:
+        status, code = _text(message, "sc"), _text(message, "rc")
+        if (status, code) == ("F", "M"):  # A band's notice has no reason. With this one, it is a pause.
+            status = "2"
+        if status in NOT_HALTS:
+            return None
+        if status not in STATUSES:
+            raise InputError(f"the status {status!a} of {_text(message, 'S')!a} is not a documented code")
+        kind, reasons = STATUSES[status]
+        notice = self._notice(kind, message, received_at)
+        if kind is Kind.SSR:
+            return replace(notice, on=True)
+        if kind is Kind.RESUME:
+            self._bands.rearm(notice.symbol or "")
+        reason = reason_for(code, reasons) if kind is Kind.HALT else None
+        if status == "P" and reason in (None, Reason.UNKNOWN):
+            reason = Reason.LULD_PAUSE
+        return replace(notice, reason=reason, raw_reason=code or None, listing_market=TAPES.get(_text(message, "z")))
+
+    def _band(self, message: Message, received_at: int | None) -> Notice | None:
+        notice, upper = self._notice(Kind.BAND, message, received_at), message.get("u")
+        is_real = isinstance(upper, int | float) and upper > 0
+        return notice if is_real and self._bands.wanted(notice.symbol or "", notice.at) else None
+
+    def _notice(self, kind: Kind, message: Message, received_at: int | None) -> Notice:
+        at = received_at
+        with suppress(ValueError):
+            if 0 <= (stamp := int(Timestamp.parse(_text(message, "t")))) < LATEST:
+                at = stamp
+        if at is None:
+            raise InputError(f"{_text(message, 't')!a} is not a time")
+        return Notice(
+            source=self._source,
+            via=Via.VENDOR,
+            market=NO_MARKET,
+            kind=kind,
+            symbol=_symbol(_text(message, "S")),
+            at=at,
+            sent_at=at,
+            received_at=at if received_at is None else received_at,
+        )
+
+
+def _text(message: Message, key: str) -> str:
+    value = message.get(key)
+    return str(value).strip()[:64] if isinstance(value, str | int) else ""
+
+
+def _symbol(text: str) -> str:
+    try:
+        return parse_symbol(text)
+    except InputError:
+        return from_cms(text)  # An unknown suffix must not lose the halt.

@@ -1,0 +1,1 @@
+"""Packet captures: pcap and pcapng files, and the channels that they hold."""

@@ -1,0 +1,1 @@
+"""The CTA feeds: the SIP for securities listed anywhere but Nasdaq."""

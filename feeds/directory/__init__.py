@@ -1,0 +1,1 @@
+"""Symbol directories, which say where each symbol is listed."""

@@ -1,1 +1,0 @@
-"""Sources that read sockets and files as they fill."""

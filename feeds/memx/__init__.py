@@ -1,0 +1,1 @@
+"""MEMX's feeds."""

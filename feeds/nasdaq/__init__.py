@@ -1,0 +1,1 @@
+"""Nasdaq's own feeds, for the Nasdaq, BX and PSX books."""

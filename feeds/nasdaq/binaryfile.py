@@ -1,0 +1,81 @@
+"""Nasdaq's BinaryFILE: a day of ITCH messages, each after its two-byte length, with no header and no date."""
+
+from feeds.errors import InputError
+from feeds.market.times import DAY
+from feeds.nasdaq.itch import LENGTHS, WANTED, ItchDecoder, skipper
+from feeds.notice import Notice
+from feeds.wire.channel import Channel
+
+MAX_DAMAGED = 100
+TAIL = 128  # The end of each chunk is walked plainly, to learn the time of its last message.
+
+
+def detect(head: bytes) -> bool:
+    """Whether a file that starts with these bytes is a BinaryFILE."""
+    offset = whole = 0
+    while whole < 8 and offset + 13 <= len(head):
+        length = LENGTHS.get(head[offset + 2])
+        if length is None or int.from_bytes(head[offset : offset + 2]) not in (length, 0):
+            break
+        if int.from_bytes(head[offset + 7 : offset + 13]) >= DAY:
+            return False
+        offset, whole = offset + 2 + length, whole + 1
+    return whole >= 3 or (whole > 0 and offset + 13 > len(head))
+
+
+class BinaryFile:
+    """Takes the file in chunks of any size. With `fast` off, every message goes through the plain loop."""
+
+    def __init__(self, channel: Channel, *, fast: bool = True) -> None:
+        assert isinstance(channel.decoder, ItchDecoder)
+        self.last_at: int | None = None
+        self._channel = channel
+        self._decoder = channel.decoder
+        self._skip = skipper().match if fast else None
+        self._rest = b""
+        self._offset = 0
+        self._damaged = 0
+        self._unprefixed = False  # Some tools write zero for every length.
+
+    @property
+    def pending(self) -> int:
+        """The bytes of a message that has not ended. At the end of the file, it was cut."""
+        return len(self._rest)
+
+    def feed(self, chunk: bytes) -> list[Notice]:
+        data = self._rest + chunk
+        if self._offset == 0:
+            self._unprefixed = data[:2] == b"\0\0" and data[2:3].isalpha()
+        notices: list[Notice] = []
+        offset, size, tail, last = 0, len(data), len(data) - TAIL, -1
+        while offset + 2 <= size:
+            if self._skip and offset < tail and data[offset + 2] not in WANTED:
+                skipped = self._skip(data, offset, tail)
+                assert skipped is not None
+                offset = skipped.end()
+            start, length = offset + 2, data[offset] << 8 | data[offset + 1]
+            if length == 0 and start == size and (self._unprefixed or self._offset + offset == 0):
+                break
+            if length == 0 and self._unprefixed:
+                length = LENGTHS.get(data[start]) or self._refuse(offset)
+            if start + length > size:
+                break
+            if length:
+                known = LENGTHS.get(data[start])
+                if known and length >= known:
+                    last = start
+                elif known or not data[start : start + 1].isalpha():
+                    self._damaged += 1
+                    if self._damaged > MAX_DAMAGED:
+                        self._refuse(offset)
+                if data[start] in WANTED or not known:
+                    notices += self._channel.message(data[start : start + length], 0)
+            offset = start + length
+        if last >= 0:
+            self.last_at = max(self.last_at or 0, self._decoder.time_of(data[last : last + 11]))
+        self._rest = data[offset:]
+        self._offset += offset
+        return notices
+
+    def _refuse(self, offset: int) -> int:
+        raise InputError(f"byte {self._offset + offset}: these are not ITCH 5.0 messages; is the file damaged?")

@@ -1,0 +1,112 @@
+"""A whole ITCH feed over SoupBinTCP."""
+
+from collections.abc import Callable, Container
+from contextlib import suppress
+from dataclasses import dataclass
+
+import msgspec
+from msgspec import Struct
+
+from feeds.market.times import SECOND, new_york, new_york_date
+from feeds.source import Link
+from feeds.transport.soup import CURRENT_SESSION, Account, Connection, SoupReader, UnknownSession, log_in
+from feeds.wire.channel import Channel
+from feeds.wire.decoder import Decoder
+
+MAX_LAG = 5 * SECOND  # A stream whose messages are older than this is still replaying the day.
+SAVE_INTERVAL = SECOND
+
+
+class _Place(Struct):
+    session: str = CURRENT_SESSION
+    next: int = 1
+    ended: bool = False
+    heard_at: int = 0
+    channel: bytes = b""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SoupSource:
+    account: Account
+    new_decoder: Callable[[], Decoder]
+    wanted: Container[int]
+
+    async def run(self, link: Link) -> None:
+        session = _Session(link, self.new_decoder())
+        place = session.place
+        if place.session and not place.ended:
+            with suppress(UnknownSession):
+                async with log_in(self.account, place.session, place.next, self.wanted) as connection:
+                    await session.read(connection)
+        async with log_in(self.account, CURRENT_SESSION, 1, self.wanted) as connection:
+            await session.read(connection)
+
+
+class _Session:
+    def __init__(self, link: Link, decoder: Decoder) -> None:
+        self.place = _Place()
+        self._link = link
+        self._channel = Channel(decoder, counters=link.counters, on_error=link.error)
+        if state := link.recall():
+            try:
+                self.place = msgspec.msgpack.decode(state, type=_Place)
+            except msgspec.DecodeError:
+                link.error("the saved place in the stream cannot be read; starting from its first message")
+            else:
+                self._channel.restore(self.place.channel)
+
+    async def read(self, connection: Connection) -> None:
+        link, state = self._link, connection.state
+        self._join(state)
+        saved_at, live, told = 0, False, False
+        try:
+            while True:
+                messages = await connection.read()
+                now = link.now()
+                self._take(messages, state, now)
+                # Until then it knows less than it seems to, and must not vouch for its markets.
+                live = live or state.heartbeats > 0 or _is_recent(state.last_message, now)
+                if live:
+                    link.heard()
+                elif state.last_message and not told:
+                    link.failed(f"catching up from message {state.first}")
+                    told = True
+                if abs(now - saved_at) >= SAVE_INTERVAL:
+                    saved_at = now
+                    self._save()
+        finally:
+            self._save()
+
+    def _join(self, state: SoupReader) -> None:
+        place, link = self.place, self._link
+        if state.session == place.session and place.ended:
+            raise ConnectionError(f"session {place.session} has ended, and the next has not begun")
+        if state.session != place.session:
+            if place.session and not place.ended:
+                link.lost(place.heard_at, f"the end of session {place.session} was missed")
+            self._channel.decoder.renumbered(0)
+            place.session, place.next, place.ended = state.session or CURRENT_SESSION, 1, False
+        if state.first > place.next:
+            link.counters.gaps += 1
+            link.counters.unfilled_gaps += 1
+            self._channel.decoder.lost(0)
+            link.lost(place.heard_at or link.now(), f"unfilled gap: messages {place.next} to {state.first - 1}")
+        place.next = state.first
+
+    def _take(self, messages: list[bytes], state: SoupReader, now: int) -> None:
+        place, link = self.place, self._link
+        link.counters.packets += 1
+        link.counters.messages += state.next - place.next - len(messages)  # The channel counts the others.
+        link.emit([notice for message in messages for notice in self._channel.message(message, now)])
+        place.next, place.ended, place.heard_at = state.next, state.ended, now
+        if self._channel.take_spin():
+            link.complete()
+
+    def _save(self) -> None:
+        self.place.channel = self._channel.save()
+        self._link.remember(msgspec.msgpack.encode(self.place))
+
+
+def _is_recent(message: bytes, now: int) -> bool:
+    since_midnight = int.from_bytes(message[5:11])
+    return since_midnight > 0 and now - new_york(new_york_date(now)) - since_midnight < MAX_LAG

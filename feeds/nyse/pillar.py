@@ -1,0 +1,221 @@
+"""NYSE Pillar (XDP): the messages that all feeds of NYSE, American, Arca, National and Texas share.
+
+A status has two codes, read together: what happened, and the halt condition that holds after it. So a change of
+trading session restates a halt, or its absence.
+"""
+
+from struct import Struct
+from typing import Any
+
+from feeds.market.reasons import CTA_REASONS, CTA_REVISION, CTA_VENUE_CODES, CtaRevision, cta_revision_on, reason_for
+from feeds.market.symbols import from_cms
+from feeds.market.times import MINUTE, SECOND, new_york_date, new_york_datetime
+from feeds.notice import Kind
+from feeds.nyse.pillar_mapping import EXCHANGE_CODES, Mapped, Mappings, SharedMappings
+from feeds.wire.decoder import DATA, REFRESH, RESENT, RESET, UNSEQUENCED, FileFacts, Found, Frame, Malformed, text
+from feeds.wire.status import IndexedDecoder, cut_short, put
+
+HEADER = Struct("<HBBI8x")  # size, delivery flag, message count, sequence number
+SENT = Struct("<2xB5xII")  # delivery flag, send time in seconds and nanoseconds
+SEQUENCE_RESET = Struct("<12xB")  # product
+MAPPING = Struct("<4xI11sxHxcxc")  # index, symbol, publishing market, listing market, security type
+STATUS = Struct("<4xIII4xcc21xc")  # seconds, nanoseconds, index, status, halt condition, short-sale state
+
+RESET_TYPE, MAPPING_TYPE, STATUS_TYPE = 1, 3, 34
+WANTED = frozenset((RESET_TYPE, MAPPING_TYPE, STATUS_TYPE))
+
+HEARTBEAT, FAILOVER, ORIGINAL, START = 1, 10, 11, 12
+ROLES = {
+    **dict.fromkeys((HEARTBEAT, FAILOVER, ORIGINAL, START), DATA),
+    **dict.fromkeys((13, 15), RESENT),
+    **dict.fromkeys((17, 18, 19, 20), REFRESH),
+    21: UNSEQUENCED,  # The messages asked for are unavailable.
+}
+MARKET_IDS = {1: "XNYS", 3: "ARCX", 9: "XASE", 10: "XCIS", 11: "XCHI"}
+OTHER_MARKET_IDS = {4: "options", 5: "bonds", 8: "options"}
+INTEGRATED_PRODUCTS = {11: "XNYS", 59: "XASE", 109: "XCIS", 157: "ARCX", 209: "XCHI"}
+
+HALTS = frozenset("46")  # Halt and suspend. That a suspension binds every venue is the safe reading.
+RESUME = "5"
+# Closed (`X`) is left out: NYSE has no late session, so it may not know of a halt by then.
+OPEN_SESSIONS = frozenset("PBEOL")
+SHORT_SALE = {"A": True, "C": True, "D": False}
+KNOWN_STATUSES = HALTS | {RESUME} | OPEN_SESSIONS | SHORT_SALE.keys() | set("XIG3TR")
+
+FIRST_SESSION_HOUR = 4
+
+
+class PillarDecoder(IndexedDecoder):
+    format = "pillar"
+    default_market = "XNYS"
+    markets = ("XNYS", "XASE", "ARCX", "XCIS", "XCHI")
+    mend = "capture from the feed's start, or pass the day's symbol index mapping file with --directory"
+
+    def __init__(
+        self,
+        source: str,
+        market: str | None = None,
+        *,
+        mappings: Mappings | None = None,
+        learnt: Mappings | None = None,
+        revision: CtaRevision = CTA_REVISION,
+        **options: Any,
+    ) -> None:
+        """`mappings` is from a file. Decoders that are given the same `learnt` learn from one another."""
+        super().__init__(source, market, **options)
+        self._reasons = CTA_REASONS[revision]  # The halt conditions are CTA's letters, and changed with them.
+        self.market_known = market is not None
+        self._files = mappings or {}
+        self._learnt: Mappings = {} if learnt is None else learnt
+        self._clear_on: dict[str, int] = {}  # The day on which each symbol was last said not to be halted.
+        self._unconditioned: dict[str, None] = {}  # Halted with no condition, so that a blank one says nothing.
+
+    @classmethod
+    def file_options(cls, file: FileFacts) -> dict[str, Any]:
+        tables = file.shared(SharedMappings)
+        return {"mappings": tables.from_files, "learnt": tables.learnt, "revision": cta_revision_on(file.day)}
+
+    @classmethod
+    def detect(cls, packet: bytes) -> bool:
+        if len(packet) < HEADER.size:
+            return False
+        size, flag, count, _ = HEADER.unpack_from(packet)
+        end = HEADER.size
+        for _ in range(count):
+            end += max(4, int.from_bytes(packet[end : end + 2], "little"))
+        return flag in ROLES and size == end == len(packet) and SENT.unpack_from(packet)[2] < SECOND
+
+    def frame(self, packet: bytes) -> Frame:
+        size, flag, count, sequence = HEADER.unpack_from(packet)
+        if size < len(packet):
+            raise Malformed(f"its header gives its size as {size}")
+        if flag == ORIGINAL and sequence:
+            return DATA, 0, 0, sequence, count
+        if flag in (START, FAILOVER) and packet[18:20] == b"\1\0":
+            return RESET, 0, 0, sequence, count
+        role = ROLES.get(flag, DATA)
+        return role if sequence or role == REFRESH else UNSEQUENCED, 0, 0, sequence, count
+
+    def scan(self, packet: bytes, count: int, found: Found) -> None:
+        size, end = len(packet), 16
+        for index in range(count):
+            start = end
+            if start + 4 > size or not start + 4 <= (end := start + (packet[start] | packet[start + 1] << 8)) <= size:
+                raise cut_short(index, count)
+            if packet[start + 2] in WANTED and not packet[start + 3]:
+                found.append((index, packet[start:end]))
+        if end != size:
+            raise Malformed(f"{size - end} bytes follow its {count} messages", count)
+
+    def decode(self, message: bytes, packet: bytes, sequence: int) -> None:
+        flag, seconds, nanoseconds = SENT.unpack_from(packet)
+        sent_at = seconds * SECOND + nanoseconds or self.received_at
+        if message[2] == STATUS_TYPE:
+            self._status(message, packet, flag, sent_at)
+        elif message[2] == MAPPING_TYPE:
+            self._mapping(sent_at, *MAPPING.unpack_from(message))
+        elif message[2] == RESET_TYPE:
+            self.begin_spin()
+            self._clear_on.clear()
+            self._identify(INTEGRATED_PRODUCTS.get(*SEQUENCE_RESET.unpack_from(message)))
+
+    def lost(self, stream: int) -> None:
+        super().lost(stream)
+        self._clear_on.clear()
+
+    def save(self) -> dict[str, Any]:
+        market = self.market if self.market_known else None
+        return super().save() | {"market": market, "learnt": self._learnt, "unconditioned": list(self._unconditioned)}
+
+    def restore(self, state: Any) -> None:
+        super().restore(state)
+        if not self.market_known:
+            self._identify(state["market"])
+        for market, table in state["learnt"].items():
+            self._learnt[market] = {index: Mapped(*mapped) for index, mapped in table.items()}
+        self._unconditioned = dict.fromkeys(state["unconditioned"])
+
+    def _identify(self, market: str | None) -> None:
+        """The feed's word outranks the setting: Arca's taken for NYSE's would end halts that NYSE declared."""
+        if market:
+            self.market, self.market_known = market, True
+
+    def _mapping(self, at: int, index: int, field: bytes, market_id: int, listing: bytes, security_type: bytes) -> None:
+        if market_id in OTHER_MARKET_IDS:
+            raise Malformed(f"this is a feed of {OTHER_MARKET_IDS[market_id]}, not of stocks")
+        mapped = Mapped(from_cms(field), EXCHANGE_CODES.get(text(listing)), at)
+        self._identify(MARKET_IDS.get(market_id))
+        put(self._learnt.setdefault(self.market, {}), index, mapped)
+        if mapped.listing_market:
+            test = security_type == b"T" or None  # Many test symbols have an ordinary type.
+            self.emit(Kind.LISTING, mapped.symbol, at, market=mapped.listing_market, restated=True, test=test)
+        self.release(index)
+
+    def _look_up(self, index: int, at: int) -> Mapped | None:
+        """Today's word from the feed, then the file, then the feed's word of an earlier day."""
+        if not self.market_known:
+            markets = self._files.keys() | self._learnt.keys()
+            if len(markets) != 1:
+                return None
+            [self.market] = markets
+        learnt = self._learnt.get(self.market, {}).get(index)
+        if learnt and new_york_date(learnt.at) == new_york_date(at):
+            return learnt
+        return self._files.get(self.market, {}).get(index) or learnt
+
+    def _status(self, message: bytes, packet: bytes, flag: int, sent_at: int) -> None:
+        seconds, nanoseconds, index, code, halt_code, short_sale = STATUS.unpack_from(message)
+        status, condition = text(code), text(halt_code).replace("~", "")
+        halted = status in HALTS or (bool(condition) and status != RESUME)
+        mapped = self._look_up(index, sent_at)
+        if mapped is None:
+            self.hold(index, message, packet[: HEADER.size], halts=halted)
+            return
+        if index in self.held:  # Another channel has named it.
+            self.release(index)
+
+        symbol, at = mapped.symbol, seconds * SECOND + nanoseconds or sent_at
+        repeated = flag == FAILOVER or ROLES.get(flag) == REFRESH
+        at_start_up = self.spinning and new_york_datetime(at).hour < FIRST_SESSION_HOUR
+        restated = repeated or at_start_up or not (status in HALTS or status == RESUME)
+        # A start-up status can bear a time weeks old. A refresh keeps its own: it may lag the live feed.
+        if restated and flag == ORIGINAL and sent_at - at > MINUTE:
+            at = sent_at
+
+        if halted:
+            self._halt(mapped, at, status, condition, restated)
+        elif status == RESUME or self._shows_no_halt(symbol, status, at, repeated):
+            self.trade(symbol, at, restated=restated, listing_market=mapped.listing_market)
+            self._unconditioned.pop(symbol, None)
+            put(self._clear_on, symbol, new_york_date(at).toordinal())
+        if status in SHORT_SALE:
+            self.short_sale(symbol, at, on=SHORT_SALE[status], restated=repeated or status == "C")
+        elif short_sale in b"E~" and (short_sale == b"E") != (symbol in self.restricted):
+            self.short_sale(symbol, at, on=short_sale == b"E", restated=True)
+        if flag == ORIGINAL and status in OPEN_SESSIONS - {"P"}:
+            self.end_spin()
+        if status not in KNOWN_STATUSES:
+            raise Malformed(f'{symbol} has the unknown status "{status}"')
+
+    def _halt(self, mapped: Mapped, at: int, status: str, condition: str, restated: bool) -> None:
+        code = condition or ("6" if status == "6" else "")
+        if not condition:
+            put(self._unconditioned, mapped.symbol, None)
+        self.stop(
+            Kind.VENUE_HALT if condition in CTA_VENUE_CODES else Kind.HALT,
+            mapped.symbol,
+            at,
+            restated=restated,
+            reason=reason_for(code, self._reasons),
+            raw_reason=code or None,
+            listing_market=mapped.listing_market,
+        )
+
+    def _shows_no_halt(self, symbol: str, status: str, at: int, repeated: bool) -> bool:
+        """Whether a status with no halt condition is news: once a day, or when a resume was missed."""
+        if status not in OPEN_SESSIONS and not (repeated and status in SHORT_SALE):
+            return False
+        if symbol in self._unconditioned and status != "P":
+            return False
+        stopped = symbol in self.halted or symbol in self.suspended
+        return stopped or repeated or self.missing or self._clear_on.get(symbol) != new_york_date(at).toordinal()

@@ -1,0 +1,1 @@
+"""How bytes arrive: UDP, TCP, HTTP and files. Nothing here knows one format from another."""

@@ -1,0 +1,110 @@
+"""Ties a wire format's `Channel` to a `Link`. No sockets, so a simulation can drive it as the UDP source does."""
+
+from collections import deque
+from collections.abc import Iterable
+
+from feeds.market.times import SECOND, new_york, new_york_date
+from feeds.notice import Notice
+from feeds.source import Link
+from feeds.wire.channel import ANSWERS, Channel
+from feeds.wire.decoder import Decoder
+from feeds.wire.sequencer import Gap, GapTimeouts
+from feeds.wire.status import IndexedDecoder
+
+# A stale position costs only a longer gap after a crash, but a stale symbol table would cost halts.
+SAVE_AFTER_CHANGE = SECOND
+SAVE_AFTER_PACKETS = 5 * SECOND
+BACKLOG = SECOND
+
+
+class WireFeed:
+    def __init__(self, decoder: Decoder, link: Link, timeouts: GapTimeouts | None = None) -> None:
+        self.link = link
+        self.channel = Channel(decoder, counters=link.counters, on_error=link.error, timeouts=timeouts)
+        self.losses = 0
+        self._unnamed = False
+        self._losses_while_up = 0
+        self._heard = False  # And the link has not been told yet.
+        self._backlogs: deque[tuple[int, int]] = deque(maxlen=64)
+        self._saved_at = 0
+        self._saved_counts = self._counts()
+        if state := link.recall():
+            self.channel.restore(state)
+
+    def receive(self, packets: Iterable[bytes], line: int = 0, waiting_since: int | None = None) -> bool:
+        """Take the datagrams that one line had waiting. Returns whether any of them could be read."""
+        channel, link = self.channel, self.link
+        receive, readable, revision, now = channel.receive, channel.readable, channel.revision, link.now()
+        if waiting_since is not None and now - waiting_since > BACKLOG:
+            self._note_backlog(waiting_since, now)
+        notices: list[Notice] = []
+        for packet in packets:
+            try:
+                if found := receive(packet, now, line):
+                    notices += found
+            except Exception as error:  # Bad bytes never raise, so this is our fault; the rest must not pay for it.
+                link.counters.errors += 1
+                self._lose(now, f"the decoder failed on a packet: {error!r}")
+        if notices:
+            link.emit(notices)
+        if channel.readable == readable:
+            return False
+        if channel.revision != revision:
+            self._check_names(now)
+        if line != ANSWERS:  # A request server can answer while the feed itself is dead.
+            self._heard = True
+        self._vouch()
+        if channel.take_spin():
+            link.complete()
+        return True
+
+    def poll(self) -> list[Gap]:
+        """Report what is lost and return what to ask for. Call it each second, and often while a gap is open."""
+        now = self.link.now()
+        wanted, lost = self.channel.poll(now)
+        for gap in lost:
+            unit = f" of unit {gap.stream}" if gap.stream else ""
+            self._lose(gap.since, f"unfilled gap: messages {gap.first} to {gap.first + gap.length - 1}{unit}")
+        self._check_names(now)
+        self._vouch()
+        due = SAVE_AFTER_CHANGE if self._counts()[0] != self._saved_counts[0] else SAVE_AFTER_PACKETS
+        if abs(now - self._saved_at) >= due:
+            self.save()
+        return wanted
+
+    def save(self) -> None:
+        """`receive` emits before it returns, so the position saved is never ahead of the notices."""
+        if self._counts() != self._saved_counts:
+            self._saved_at, self._saved_counts = self.link.now(), self._counts()
+            self.link.remember(self.channel.save())
+
+    def _vouch(self) -> None:
+        """After a start or a silence, coverage waits until what was missed meanwhile is fetched or given up."""
+        if self._heard and (self.link.up or self.losses > self._losses_while_up or not self.channel.missing):
+            self._losses_while_up, self._heard = self.losses, False
+            if not self._unnamed:
+                self.link.heard()
+
+    def _check_names(self, now: int) -> None:
+        """A feed that sends statuses for numbers that we cannot name is heard, but not understood."""
+        decoder = self.channel.decoder
+        if not isinstance(decoder, IndexedDecoder) or self.channel.missing:  # The name may be on its way.
+            return
+        midnight = new_york(new_york_date(now))
+        self._unnamed = any(waiting[-1][2] >= midnight for waiting in reversed(decoder.held.values()))
+        if self._unnamed:
+            self.link.failed("statuses have come for symbol numbers that no mapping has named")
+
+    def _note_backlog(self, start: int, end: int) -> None:
+        if self._backlogs and start <= self._backlogs[-1][1]:
+            start = min(start, self._backlogs.pop()[0])
+        self._backlogs.append((start, end))
+
+    def _lose(self, since: int, why: str) -> None:
+        # Packets read late bear late receive times, and what is missing among them was sent as early as they were.
+        since = next((start for start, end in self._backlogs if start <= since <= end), since)
+        self.losses += 1
+        self.link.lost(since, why)
+
+    def _counts(self) -> tuple[int, int, int]:
+        return self.channel.revision, self.channel.readable, self.losses

@@ -1,0 +1,1 @@
+"""The UTP feeds: the SIP for securities listed on Nasdaq."""

@@ -1,0 +1,159 @@
+"""The UTP feeds, UQDF and UTDF: Nasdaq-listed securities. Only Nasdaq may send a market-wide action on them."""
+
+from datetime import date
+from struct import Struct
+
+from feeds.market.bands import BandFilter
+from feeds.market.reasons import nasdaq_reason
+from feeds.market.symbols import from_nasdaq
+from feeds.notice import MAX_SYMBOLS, Kind
+from feeds.wire import mold, sip
+from feeds.wire.decoder import Found, Malformed, breaker_level, look_up, text
+
+HEADER = Struct(">x2s2xQQ8x")  # category and type, SIP time, timestamp 1
+TRADING_ACTION = Struct(">29x11sc4xQ6s")  # symbol, action, action time, reason
+VENUE_ACTION = Struct(">29x11scQc")  # symbol, action, action time, market center
+DIRECTORY = Struct(">29x11s45xc4x")  # symbol, authenticity
+ENHANCED_DIRECTORY = Struct(">93xc6sc")  # trading state, reason, Reg SHO action
+BAND = Struct(">29x11sc8xQQ")  # symbol, indicator, lower, upper
+REG_SHO = Struct(">29x11sc")  # symbol, action
+BREAKER = Struct(">29xc")  # level
+END_OF_SNAPSHOT = Struct(">29xQ")  # UQDF sequence number
+
+KINDS = {b"H": Kind.HALT, b"P": Kind.HALT, b"Q": Kind.QUOTE, b"T": Kind.RESUME}
+VENUE_KINDS = {b"H": Kind.VENUE_HALT, b"Q": Kind.VENUE_HALT, b"T": Kind.VENUE_RESUME, b"W": None, b"O": None}
+RESTRICTED = {b"0": False, b"1": True, b"2": True}
+WITHDRAWN_BANDS = (b"D", b"F", b"H")
+MARKETS = sip.MARKETS | {b"Q": "XNAS"}
+
+_ADMINISTRATIVE, _CONTROL = b"AC"
+
+
+class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
+    format = "utp"
+    default_market = "XNAS"
+    markets = ("XNAS",)
+
+    def __init__(
+        self, source: str, market: str | None = None, *, bands: BandFilter | None = None, day: date | None = None
+    ) -> None:
+        super().__init__(source, market, bands=bands, day=day)
+        self._snapshot_began = 0
+        self._listed: set[str] = set()  # In the snapshot's directory.
+        self._halted: set[str] = set()  # Not trading, by the snapshot.
+
+    @classmethod
+    def detect(cls, packet: bytes) -> bool:
+        messages = mold.messages(packet)
+        return bool(messages) and all(len(m) >= HEADER.size and m[:1] == b"1" and m[1] in b"ACQTV" for m in messages)
+
+    def scan(self, packet: bytes, count: int, found: Found) -> None:
+        end, size, index = 20, len(packet), 0
+        while index < count:
+            start = end + 2
+            if start > size or (end := start + (packet[end] << 8 | packet[end + 1])) > size:
+                raise mold.cut_short(index, count)
+            # Every category but A and C, which are the lowest letters, is market data.
+            if end > start and (end - start < 29 or packet[start + 1] <= _CONTROL):
+                found.append((index, packet[start:end]))
+            index += 1
+        if end != size:
+            raise mold.overlong(size - end, count)
+
+    def decode(self, message: bytes, packet: bytes, sequence: int) -> None:
+        kind, sip_time, timestamp = HEADER.unpack_from(message)
+        if message[:1] != b"1":
+            raise Malformed(f'version "{text(message[:1])}" is not UTP\'s 1; check the format of the source')
+        if message[1] not in (_ADMINISTRATIVE, _CONTROL):
+            return
+        sent_at = self._time(sip_time, timestamp)
+        if self.restating:
+            self._snapshot_began = self._snapshot_began or self.received_at
+        match kind:
+            case b"CI" if not self.restating:
+                self._start_day(sent_at)
+            case b"CZ":
+                self._end_day(sent_at)
+            case b"AS" if self.restating:
+                self._end_snapshot(message, sent_at)
+            case _ if self._is_test_traffic(sent_at):
+                pass
+            case b"AH":
+                symbol, action, at, reason = TRADING_ACTION.unpack_from(message)
+                self._action(from_nasdaq(symbol), action, reason, self._time(at, timestamp, sent_at), sent_at)
+            case b"AK":
+                self._venue_action(message, timestamp, sent_at)
+            case b"AB" | b"AF":
+                self._directory(message, sent_at, enhanced=kind == b"AF")
+            case b"AP":
+                symbol, indicator, lower, upper = BAND.unpack_from(message)
+                if indicator not in WITHDRAWN_BANDS:
+                    self._band(from_nasdaq(symbol), lower, upper, sent_at)
+            case b"AV":
+                symbol, action = REG_SHO.unpack_from(message)
+                self._short_sale(from_nasdaq(symbol), action, sent_at, restated=action == b"2")
+            case b"AD":
+                self.emit(Kind.MARKET_WIDE, None, sent_at, level=breaker_level(*BREAKER.unpack_from(message)))
+
+    def begin_snapshot(self) -> None:
+        self._snapshot_began = 0
+        self._listed.clear()
+        self._halted.clear()
+
+    def _action(self, symbol: str, action: bytes, field: bytes, at: int, sent_at: int, restated: bool = False) -> None:
+        kind, code = look_up(KINDS, action, f"{symbol}: trading action"), text(field)
+        if self.restating and kind is not Kind.RESUME and len(self._halted) < MAX_SYMBOLS:
+            self._halted.add(symbol)
+        # An older halt keeps its time: that is its official start, and the registry knows it still held when sent.
+        if self._is_overtaken(symbol, at, sent_at) and (kind is Kind.RESUME or sent_at - at <= sip.CLOCK_TOLERANCE):
+            at = sent_at
+        self.emit(
+            kind,
+            symbol,
+            at,
+            sent_at=sent_at,
+            restated=restated,
+            reason=nasdaq_reason(action, code),
+            raw_reason=code or None,
+            listing_market=self.default_market,
+        )
+
+    def _venue_action(self, message: bytes, timestamp: int, sent_at: int) -> None:
+        field, action, at, center = VENUE_ACTION.unpack_from(message)
+        symbol = from_nasdaq(field)
+        if kind := look_up(VENUE_KINDS, action, f"{symbol}: market center action"):
+            market = look_up(MARKETS, center, f"{symbol}: market center")
+            at = self._time(at, timestamp, sent_at)
+            self.emit(kind, symbol, at, sent_at=sent_at, market=market, listing_market=self.default_market)
+
+    def _directory(self, message: bytes, sent_at: int, *, enhanced: bool) -> None:
+        field, authenticity = DIRECTORY.unpack_from(message)
+        symbol = from_nasdaq(field)
+        if authenticity == b"X":
+            self.emit(Kind.DELISTED, symbol, sent_at, restated=True)
+            return
+        self.emit(Kind.LISTING, symbol, sent_at, restated=True, test=authenticity in b"TD")
+        if self.restating and len(self._listed) < MAX_SYMBOLS:
+            self._listed.add(symbol)
+        if not enhanced:
+            return
+        state, reason, action = ENHANCED_DIRECTORY.unpack_from(message)
+        self._action(symbol, state, reason, sent_at, sent_at, restated=True)
+        self._stated(symbol, sent_at)
+        if action in RESTRICTED:
+            self._short_sale(symbol, action, sent_at, restated=True)
+
+    def _short_sale(self, symbol: str, action: bytes, at: int, *, restated: bool) -> None:
+        self.emit(Kind.SSR, symbol, at, restated=restated, on=look_up(RESTRICTED, action, f"{symbol}: Reg SHO action"))
+
+    def _end_snapshot(self, message: bytes, sent_at: int) -> None:
+        """A listed symbol that the snapshot did not halt is trading."""
+        (self.snapshot_sequence,) = END_OF_SNAPSHOT.unpack_from(message)
+        if self.damaged:
+            raise Malformed("the snapshot held a message that could not be read, so it clears no halt")
+        # Dated before the snapshot began, so that a halt which came live in the meantime stands.
+        at = min(sent_at, self._snapshot_began or sent_at) - sip.CLOCK_TOLERANCE
+        for symbol in sorted(self._listed - self._halted):
+            self.emit(Kind.RESUME, symbol, at, listing_market=self.default_market)
+        self.begin_snapshot()
+        self.spin_seen = True

@@ -1,1 +1,0 @@
-"""Market data vendors: Alpaca, live and saved, and Databento files."""

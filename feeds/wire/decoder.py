@@ -1,0 +1,188 @@
+"""What a wire format must supply. `Channel` calls a decoder in three steps, each on less of the traffic:
+
+frame   every packet             where it lies in the sequence
+scan    every packet             which of its messages bear on halts
+decode  each of those, once      what the message says, as notices
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from datetime import date
+from typing import Any, ClassVar, Final, NamedTuple, TypeAlias, TypeVar, cast
+
+from feeds.errors import InputError
+from feeds.market.bands import BandFilter
+from feeds.market.times import LATEST
+from feeds.notice import Kind, Notice, Via
+
+# A packet's role. Plain integers, because looking up an enum member costs as much as unpacking the header.
+DATA: Final = 0  # With a count of 0, a heartbeat: its sequence number must be the next one expected.
+RESET: Final = 1  # The numbering continues from this packet, and the jump is no gap. It may be repeated.
+RESENT: Final = 2  # A marked retransmission, perhaps for another recipient: used only if it is missing here.
+UNSEQUENCED: Final = 3  # Decoded as it comes, and kept out of gap detection.
+REFRESH: Final = 4  # The same, and all its notices are `restated`.
+
+# Role; stream (a unit or channel with its own numbering, else 0); session (else 0); the first message's sequence
+# number; and how many numbers the packet uses.
+Frame: TypeAlias = tuple[int, int, bytes | int, int, int]
+Found: TypeAlias = list[tuple[int, bytes]]  # Messages, each after its index in the packet.
+
+T = TypeVar("T")
+
+
+class Malformed(ValueError):
+    """A packet or message that cannot be read. From `scan`, `whole` is the count of messages before the damage."""
+
+    def __init__(self, why: str, whole: int = 0) -> None:
+        super().__init__(why)
+        self.whole = whole
+
+
+class SharedTables:
+    """What the decoders of one run learn from one another. Called with a class, it gives the run's one instance."""
+
+    def __init__(self) -> None:
+        self._instances: dict[type, Any] = {}
+
+    def __call__(self, table: type[T]) -> T:
+        return cast(T, self._instances.setdefault(table, table()))
+
+
+class FileFacts(NamedTuple):
+    """What is known of a saved input before its first message."""
+
+    name: str
+    path: str
+    market: str | None
+    day: date | None
+    has_times: bool  # Its packets have receive times.
+    shared: SharedTables
+    warn: Callable[[str], None]
+
+    def day_option(self, format: str) -> dict[str, Any]:
+        """For a format whose messages hold only the time of day."""
+        if self.has_times:
+            return {}
+        if self.day is None:
+            raise InputError(f"{self.name}: {format} carries no date, nor does this file; add --date YYYY-MM-DD")
+        return {"day": self.day}
+
+
+class Decoder(ABC):
+    """One channel's decoder. Bad bytes may raise ValueError, IndexError or struct.error: the channel counts them."""
+
+    format: ClassVar[str]
+    via: ClassVar[Via] = Via.DIRECT
+    default_market: ClassVar[str]
+    markets: ClassVar[tuple[str, ...] | None] = ()  # Those that publish it. Empty is any, and None that none is named.
+    wrap: ClassVar[int | None] = None  # The last sequence number, where 1 follows it unannounced.
+
+    def __init__(
+        self, source: str, market: str | None = None, *, bands: BandFilter | None = None, day: date | None = None
+    ) -> None:
+        self.source = source
+        self.market = market or self.default_market
+        self.bands = bands or BandFilter()
+        self.day = day  # For formats with no date of their own, when the receive time has none either.
+        self.notices: list[Notice] = []  # The channel empties this.
+        self.spin_seen = False  # Set it at the end of a whole spin or snapshot. The channel clears it.
+        self.snapshot_sequence: int | None = None  # The live sequence number that the last snapshot named.
+        # The channel sets these before `decode`.
+        self.received_at = 0  # 0 in a file with no receive times: a notice then counts as received when sent.
+        self.restating = False  # The message is part of a refresh or snapshot.
+        self.late = False  # Messages with higher numbers have been decoded already.
+        self.missing = False  # Some gap is open.
+        self.damaged = False  # A message could not be read since the snapshot began.
+
+    @classmethod
+    @abstractmethod
+    def detect(cls, packet: bytes) -> bool:
+        """Whether this datagram can only be of this format. Never raises."""
+
+    @classmethod
+    def file_options(cls, file: FileFacts) -> dict[str, Any]:
+        """The constructor's further arguments, for reading this file."""
+        return {}
+
+    @abstractmethod
+    def frame(self, packet: bytes) -> Frame:
+        """Read the packet's header."""
+
+    @abstractmethod
+    def scan(self, packet: bytes, count: int, found: Found) -> None:
+        """Append the messages worth decoding, making no object for the others. `count` is the frame's.
+
+        Duplicates are scanned too, so change no state. At damage raise `Malformed`; what was appended is kept.
+        """
+
+    @abstractmethod
+    def decode(self, message: bytes, packet: bytes, sequence: int) -> None:
+        """Call `emit` for what the message says. `packet` is empty and `sequence` 0 for a message that came alone."""
+
+    def gap(self, stream: int) -> None:  # noqa: B027
+        """Called before the first packet beyond a jump in the numbering."""
+
+    def lost(self, stream: int) -> None:  # noqa: B027
+        """Called when a gap is given up."""
+
+    def renumbered(self, stream: int) -> None:  # noqa: B027
+        """Called before the first packet of a new session, or of a numbering that began again."""
+
+    def begin_snapshot(self) -> None:  # noqa: B027
+        """Called before the first message of a snapshot. Forget any that broke off."""
+
+    def save(self) -> Any:
+        """What must outlive a restart of the gateway, such as a symbol map, as plain data for MessagePack."""
+        return None
+
+    def restore(self, state: Any) -> None:  # noqa: B027
+        """Take back what `save` gave. Tuples and sets come back as lists."""
+
+    def emit(
+        self,
+        kind: Kind,
+        symbol: str | None,
+        at: int,
+        *,
+        sent_at: int | None = None,
+        market: str | None = None,
+        restated: bool = False,
+        **fields: Any,
+    ) -> None:
+        """Add a notice. A time that is zero or impossible gives way to the send time, then to the receive time."""
+        if sent_at is None or not 0 < sent_at < LATEST:
+            sent_at = at if 0 < at < LATEST else self.received_at
+        if not 0 < at < LATEST:
+            at = sent_at
+        if symbol and kind in (Kind.HALT, Kind.RESUME):  # On a halt too: the next band may overtake its resume.
+            self.bands.rearm(symbol)
+        self.notices.append(
+            Notice(
+                source=self.source,
+                via=self.via,
+                market=market or self.market,
+                kind=kind,
+                symbol=symbol,
+                at=at,
+                sent_at=sent_at,
+                received_at=self.received_at or sent_at,
+                restated=restated or self.restating,
+                **fields,
+            )
+        )
+
+
+def text(field: bytes) -> str:
+    """A code without its padding. Odd bytes are escaped, so that they cannot cost the message."""
+    return field.strip(b" \0").decode("latin-1").encode("unicode_escape").decode()
+
+
+def look_up(table: Mapping[bytes, T], code: bytes, what: str) -> T:
+    """What a code means. An unknown one is an error, so that it can never read as a resume."""
+    if code not in table:
+        raise Malformed(f'{what} "{text(code)}" is not known')
+    return table[code]
+
+
+def breaker_level(code: bytes) -> int:
+    return look_up({b"1": 1, b"2": 2, b"3": 3}, code, "circuit breaker level")

@@ -1,0 +1,128 @@
+"""One symbol's part in a circuit breaker.
+
+D3: after 15 minutes a symbol reopens on its listing market's resume. One not reopened 15 minutes after that is
+released, except on a listing market that sent its own halt for the symbol and no resume.
+D5: a symbol's own halt is separate from the breaker.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from feeds.market.times import MINUTE
+from feeds.notice import Kind
+from gateway.registry.authority import Rank
+from gateway.registry.context import RuleContext
+from gateway.registry.rules import reports
+from gateway.registry.rules.circuit_breakers import HALT_PERIOD, Breaker
+from gateway.registry.rules.start_of_day import ending_day_start
+from gateway.registry.rules.start_time import HaltRecord, start_of
+from gateway.registry.timeline import TOLERANCE, RankedNotice
+from haltstate import Basis, Timestamp
+
+CLOCK_ALLOWANCE = MINUTE
+
+
+class Part(NamedTuple):
+    record: HaltRecord
+    claimed: list[RankedNotice]  # The symbol's `market_wide_N` halts that belong to the breaker.
+    not_reopened: bool
+
+
+def part_in(breaker: Breaker, symbol: str, words: Sequence[RankedNotice], context: RuleContext) -> Part:
+    halt = breaker.halt
+    resumes = [word for word in words if word.notice.kind is Kind.RESUME and word.rank is not Rank.RELAY]
+    reopening = _reopening(breaker, resumes, context)
+    claimed = [word for word in words if _belongs(word, breaker, resumes, reopening, context)]
+    for word in claimed:
+        context.say(word, "D3", f"belongs to the Level {breaker.level} breaker")
+
+    due, basis = breaker.ends_at, breaker.end_basis
+    if reopening is not None:
+        due = min(due, max(reopening.at, halt.started_at + HALT_PERIOD))
+        official = Basis.OFFICIAL if reopening.rank <= Rank.OPERATOR else Basis.REPORTED
+        basis = Basis.INFERRED if reopening.notice.restated else official
+    ended = (reopening is not None and reopening.at >= due) or context.reached(due)
+    if ended and reopening is None:
+        _say_ended(breaker, context)
+
+    halt = replace(
+        halt,
+        id=f"{symbol}-{halt.id}",
+        symbol=symbol,
+        ended_at=Timestamp(due) if ended else None,
+        end_basis=basis if ended else None,
+    )
+    evidence = [version for word in claimed for version in word.versions]
+    if claimed:
+        halt = replace(halt, confirmed=halt.confirmed or any(word.rank is not Rank.RELAY for word in claimed))
+        if claimed[0].at < halt.started_at - TOLERANCE:
+            first, start_basis = start_of(claimed)
+            first_notice_at = min(halt.first_notice_at, Timestamp(first.notice.received_at))
+            start = Timestamp(min(first.at, halt.started_at))
+            halt = replace(halt, started_at=start, start_basis=start_basis, first_notice_at=first_notice_at)
+    if reopening is not None:
+        evidence.append(reopening.notice)
+
+    released = ended and reopening is None and breaker.level < 3 and not breaker.cut_short
+    record = HaltRecord(halt, False, evidence)
+    return Part(record, claimed, released and _still_closed(claimed, resumes, record, context))
+
+
+def _reopening(breaker: Breaker, resumes: Sequence[RankedNotice], context: RuleContext) -> RankedNotice | None:
+    start = breaker.halt.started_at
+    for word in resumes:
+        if not start <= word.at < breaker.ends_at:
+            continue
+        if breaker.level == 3:
+            context.say(word, "D4", "did not lift the breaker: Level 3 ends only with the day")
+        elif word.at < start + HALT_PERIOD - CLOCK_ALLOWANCE:
+            context.say(word, "D3", "did not lift the breaker: its 15 minutes were not up")
+        elif word.rank > Rank.OPERATOR and reports.outages(breaker.words, word.at, context) is None:
+            context.say(word, "A4", "did not lift the breaker: an official feed that announced it is up")
+        else:
+            context.say(word, "D3", "reopened the symbol after the breaker")
+            return word
+    return None
+
+
+def _belongs(
+    word: RankedNotice,
+    breaker: Breaker,
+    resumes: Sequence[RankedNotice],
+    reopening: RankedNotice | None,
+    context: RuleContext,
+) -> bool:
+    """A halt that the breaker cannot account for is left to be an ordinary halt of the symbol."""
+    notice = word.notice
+    if notice.reason != breaker.halt.reason or notice.kind is not Kind.HALT:
+        return False
+    if context.rulebook.calendar.trading_day(word.at) != breaker.day:
+        return False
+    if any(word.at < resume.at <= breaker.halt.started_at for resume in resumes):
+        return False
+    if reopening is not None and word.at >= reopening.at:
+        return False
+    return word.at < breaker.ends_at or (notice.restated and not any(r.at >= breaker.ends_at for r in resumes))
+
+
+def _still_closed(
+    claimed: Sequence[RankedNotice], resumes: Sequence[RankedNotice], record: HaltRecord, context: RuleContext
+) -> bool:
+    own = [word.notice for word in claimed if word.rank <= Rank.DIRECT]
+    if not own:
+        return False
+    later = (word.notice for word in resumes if word.rank <= Rank.OPERATOR and word.at > own[-1].at)
+    if opened := next(later, None) or ending_day_start(own, context):
+        record.evidence.append(opened)
+    return opened is None
+
+
+def _say_ended(breaker: Breaker, context: RuleContext) -> None:
+    if breaker.cut_short:
+        context.say(breaker.ends_at, "D2", f"Level {breaker.level} was replaced or lifted")
+    elif breaker.level == 3:
+        context.say(breaker.ends_at, "D4", "Level 3 ended with the trading day")
+    else:
+        context.say(breaker.ends_at, "D3", "released: the listing market did not reopen the symbol within 15 minutes")
