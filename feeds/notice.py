@@ -40,6 +40,15 @@ class Kind(StrEnum):
     DAY_START = auto()
     SOURCE_DOWN = auto()
     SOURCE_UP = auto()
+    WITHDRAW = auto()
+
+
+class Position(Struct, frozen=True, order=True, array_like=True, gc=False):
+    """A notice's place in its source's stream. Within one channel, a greater position was said later (rule B6)."""
+
+    channel: str  # Tells apart the streams of one source that are numbered separately.
+    numbering: int  # Rises whenever the sequence numbers may have begun again: a new session, a reset, lost state.
+    sequence: int
 
 
 class Notice(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
@@ -62,8 +71,14 @@ class Notice(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     level: int | None = None
     value: Decimal | None = None
     prior_close: Decimal | None = None
-    on: bool | None = None  # For `ssr` and `value_outage`. False on an operator's `market_wide` lifts the breaker.
+    # For `ssr` and `value_outage`. False on an operator's `market_wide` lifts the breaker, and on a directory's
+    # `listing` says that the symbol has left the directory.
+    on: bool | None = None
     test: bool | None = None  # On `listing`: a test symbol.
-    doubtful: bool = False  # On a page's `halt`: the row has left the page with no end.
+    # On a page's `halt`: the row has left the page with no end. On a feed's: its action code is not known (rule G2).
+    doubtful: bool = False
     operator: str | None = None  # Who entered it.
     note: str | None = None
+    position: Position | None = None  # Without one, a notice is ordered by `sent_at`.
+    carries_over: bool = False  # On `halt`: the source's start of day does not end it, even if its reason is a pause.
+    withdraws: str | None = None  # On `withdraw`: the ID of the operator's entry that never counted.

@@ -1,4 +1,8 @@
-"""Trading days and their hours, through holidays, early closes and clock changes."""
+"""The one calendar: trade dates and their hours, through holidays, early closes and clock changes.
+
+H1: from 2026-12-06 the default day runs from 21:00 on the eve to 20:00, and the trade date turns when the day before
+ends. Earlier dates keep 04:00 to 20:00. Hours set in the config win. Nothing resets at calendar midnight.
+"""
 
 from datetime import date, time, timedelta
 from functools import cache, lru_cache
@@ -10,11 +14,16 @@ from feeds.market.times import new_york, new_york_date
 
 ONE_DAY = timedelta(days=1)
 
+# The first night session, as announced. Nothing dated after it was found that confirms the launch.
+NIGHT_TRADING_BEGAN = date(2026, 12, 6)
+NIGHT_SESSION_START = time(21)
+EARLY_SESSION_START = time(4)
+
 
 class HoursSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """New York clock times. A `start` later than `end` means the evening before, as in a 23-hour day."""
 
-    start: str = "04:00"
+    start: str | None = None  # By default 04:00, and 21:00 since night trading began.
     open: str = "09:30"
     close: str = "16:00"
     end: str = "20:00"
@@ -24,13 +33,14 @@ class HoursSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     early_closes: tuple[date, ...] = ()
 
     def __post_init__(self) -> None:
-        start, opens, close, end = map(clock_time, (self.start, self.open, self.close, self.end))
+        start, opens, close, end = map(clock_time, (self.start or "04:00", self.open, self.close, self.end))
         if not (opens < close <= end and opens < clock_time(self.early_close) <= clock_time(self.early_end)):
             raise ValueError("the hours must run in the order open, close, end")
         if opens < start < end:
             raise ValueError("start must be before open, or after end for the evening before")
 
 
+@lru_cache(maxsize=64)
 def clock_time(text: str) -> time:
     try:
         clock = time.fromisoformat(text if text[1:2] != ":" else "0" + text)
@@ -51,23 +61,38 @@ class Hours(NamedTuple):
 
 
 class Calendar:
-    def __init__(self, settings: HoursSettings) -> None:
-        self._settings = settings
-        self._overnight = clock_time(settings.start) >= clock_time(settings.end)
+    def __init__(self, settings: HoursSettings | None = None) -> None:
+        self.settings = settings or HoursSettings()
         self.hours = lru_cache(maxsize=512)(self._hours)
 
     def is_trading_day(self, day: date) -> bool:
-        return day.weekday() < 5 and day not in self._settings.holidays and day not in _nyse("public", day.year)
+        return day.weekday() < 5 and day not in self.settings.holidays and day not in _nyse("public", day.year)
 
-    def trading_day(self, at: int) -> date:
-        """The date whose trading this instant belongs to. It need not be a day on which markets open."""
-        day = new_york_date(at)
-        return day + ONE_DAY if self._overnight and at >= self.hours(day + ONE_DAY).start else day
+    def trade_date(self, at: int) -> date:
+        """The day whose trading this instant belongs to.
+
+        With a night session that is the next trading day to end. Without one it is the calendar date, on which markets
+        need not open.
+        """
+        today = new_york_date(at)
+        if not self.has_night_session(today + ONE_DAY):
+            return today
+        return today if self.is_trading_day(today) and at < self.hours(today).end else self.next_trading_day(today)
+
+    def has_night_session(self, day: date) -> bool:
+        """Whether this day's trading begins on the evening before."""
+        return self._start(day) >= clock_time(self.settings.end)
 
     def next_trading_day(self, day: date) -> date:
         day += ONE_DAY
         while not self.is_trading_day(day):
             day += ONE_DAY
+        return day
+
+    def previous_trading_day(self, day: date) -> date:
+        day -= ONE_DAY
+        while not self.is_trading_day(day):
+            day -= ONE_DAY
         return day
 
     def regular_hours(self, at: int) -> Hours | None:
@@ -76,11 +101,18 @@ class Calendar:
         hours = self.hours(day)
         return hours if hours.open <= at < hours.close and self.is_trading_day(day) else None
 
+    def _start(self, day: date) -> time:
+        if self.settings.start is not None:
+            return clock_time(self.settings.start)
+        # A day that is set to end after 21:00 leaves no room for a night session.
+        fits = clock_time(self.settings.end) <= NIGHT_SESSION_START
+        return NIGHT_SESSION_START if day > NIGHT_TRADING_BEGAN and fits else EARLY_SESSION_START
+
     def _hours(self, day: date) -> Hours:
-        settings = self._settings
+        settings = self.settings
         early = day in settings.early_closes or day in _nyse("half_day", day.year)
         close, end = (settings.early_close, settings.early_end) if early else (settings.close, settings.end)
-        start = new_york(day - ONE_DAY if self._overnight else day, clock_time(settings.start))
+        start = new_york(day - ONE_DAY if self.has_night_session(day) else day, self._start(day))
         return Hours(start, *(new_york(day, clock_time(clock)) for clock in (settings.open, close, end)))
 
 

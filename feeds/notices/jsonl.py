@@ -19,7 +19,7 @@ from feeds.errors import InputError
 from feeds.market.mics import parse_market
 from feeds.market.symbols import parse_symbol
 from feeds.market.times import parse_time
-from feeds.notice import ALL, Kind, Notice, Via
+from feeds.notice import ALL, Kind, Notice, Position, Via
 from haltstate.timestamp import Timestamp
 from haltstate.vocabulary import Reason
 
@@ -28,7 +28,17 @@ MAX_NAME = 200
 MAX_NOTE = 8192
 
 _NO_SYMBOL = {Kind.MARKET_WIDE, Kind.INDEX, Kind.DAY_START, Kind.SOURCE_DOWN, Kind.SOURCE_UP}
-_MAY_NAME_ALL = {Kind.HALT, Kind.QUOTE, Kind.RESUME, Kind.RESUME_TIME, Kind.VENUE_HALT, Kind.VENUE_RESUME}
+_STOPS = {Kind.HALT, Kind.QUOTE, Kind.VENUE_HALT, Kind.MARKET_WIDE, Kind.DELISTED, Kind.VALUE_OUTAGE}
+_DESCRIPTIONS = {"reason": MAX_NAME, "raw_reason": MAX_NAME, "operator": MAX_NAME, "note": MAX_NOTE}
+_MAY_NAME_ALL = {
+    Kind.HALT,
+    Kind.QUOTE,
+    Kind.RESUME,
+    Kind.RESUME_TIME,
+    Kind.VENUE_HALT,
+    Kind.VENUE_RESUME,
+    Kind.WITHDRAW,
+}
 _ALWAYS_NEEDED = ("source", "via", "market", "kind", "at")
 _NEEDED = {
     Kind.RESUME_TIME: ("until",),
@@ -36,6 +46,7 @@ _NEEDED = {
     Kind.INDEX: ("value", "prior_close"),
     Kind.SSR: ("on",),
     Kind.VALUE_OUTAGE: ("on",),
+    Kind.WITHDRAW: ("withdraws",),
 }
 # On any other kind these would have no effect, which is not what their writer expects.
 _ONLY_ON = {
@@ -43,7 +54,8 @@ _ONLY_ON = {
     "level": (Kind.MARKET_WIDE,),
     "value": (Kind.INDEX, Kind.BAND),
     "prior_close": (Kind.INDEX,),
-    "on": (Kind.SSR, Kind.VALUE_OUTAGE, Kind.MARKET_WIDE),
+    "on": (Kind.SSR, Kind.VALUE_OUTAGE, Kind.MARKET_WIDE, Kind.LISTING),
+    "withdraws": (Kind.WITHDRAW,),
 }
 _EXAMPLES = {
     "source": '"in-house"',
@@ -57,9 +69,11 @@ _EXAMPLES = {
     "value": '"5580.00"',
     "prior_close": '"6000.00"',
     "on": "true",
+    "withdraws": '"5e1f09c2"',
 }
 _TIMES = ("at", "sent_at", "received_at", "until")
 _REASON = re.compile(r"[a-z]+(?:_[a-z0-9]+)*")
+_POSITION = re.compile(r"(.*)/([0-9]{1,19})/(-?[0-9]{1,19})")
 _PRICE = re.compile(r"[0-9]{1,12}(?:\.[0-9]{1,18})?")
 
 
@@ -91,14 +105,19 @@ def read_notices(lines: Iterable[str], name: str, warn: Callable[[str], None]) -
 def decode_notice(line: bytes | str, *, source: str | None = None, received_at: int | None = None) -> Notice:
     """Validate one line. `source` stands in where the line names none; `received_at` replaces the line's own."""
     fields: dict[str, Any] = {} if source is None else {"source": source}
-    for key, value in _parse(line).items():
+    given = _parse(line)
+    stops = str(given.get("kind")).strip().lower() in _STOPS
+    for key, value in given.items():
         if key not in _READERS:
             raise InputError(f"unknown key {_shown(key)}; {_suggest(key, _READERS)}")
         if value is not None and value != "":
             try:
                 fields[key] = _READERS[key](value)
             except InputError as error:
-                raise InputError(f'"{key}": {error}') from None
+                if not (stops and key in _DESCRIPTIONS):
+                    raise InputError(f'"{key}": {error}') from None
+                # What merely describes a halt must not cost it (rule A7).
+                fields[key] = json.dumps(value, default=str)[: _DESCRIPTIONS[key]]
     _check_for_kind(fields)
     if "reason" in fields:
         _settle_reason(fields)
@@ -118,6 +137,8 @@ def notice_fields(notice: Notice) -> dict[str, Any]:
     for key in _TIMES:
         if key in fields:
             fields[key] = str(Timestamp(fields[key]))
+    if notice.position:
+        fields["position"] = "/".join(map(str, fields["position"]))
     return fields
 
 
@@ -252,6 +273,13 @@ def _price(value: object) -> Decimal:
     return Decimal(text)
 
 
+def _position(value: object) -> Position:
+    match = _POSITION.fullmatch(_text(value))
+    if match is None or not match[1].isprintable() or max(abs(int(match[2])), abs(int(match[3]))) >> 63:
+        raise InputError(f'{_shown(value)} is not a position; write CHANNEL/NUMBERING/SEQUENCE, like "main/1/42"')
+    return Position(match[1], int(match[2]), int(match[3]))
+
+
 def _suggest(word: str, choices: Collection[str]) -> str:
     close = get_close_matches(word[:MAX_NAME].lower(), list(choices), 1, 0.7)
     return f'did you mean "{close[0]}"?' if close else f"use one of {', '.join(choices)}"
@@ -285,4 +313,7 @@ _READERS: dict[str, Callable[[object], object]] = {
     "doubtful": _flag,
     "operator": _name,
     "note": lambda value: _text(value, MAX_NOTE),
+    "position": _position,
+    "carries_over": _flag,
+    "withdraws": _name,
 }

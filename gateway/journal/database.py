@@ -8,7 +8,7 @@ from pathlib import Path
 from uuid import uuid4
 
 from feeds.errors import InputError
-from gateway.journal.format import APPLICATION_ID, SCHEMA, VERSION
+from gateway.journal.format import APPLICATION_ID, MIGRATIONS, SCHEMA, VERSION
 
 DATABASE = "journal.db"
 EPOCH = "epoch"  # Outlives the database, to show that there was one and how far its epoch had risen.
@@ -74,6 +74,7 @@ def connect(state_dir: Path, *, write: bool) -> sqlite3.Connection:
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY;"
                 f"PRAGMA journal_size_limit = {_WAL_KEPT_BYTES}; PRAGMA cache_size = -{_CACHE_KIB}"
             )
+            _migrate(db)
     except BaseException:
         db.close()
         raise
@@ -92,6 +93,19 @@ def _check_format(db: sqlite3.Connection, state_dir: Path) -> None:
         )
     if db.execute("SELECT count(*) FROM journal").fetchone() != (1,):
         raise damaged(state_dir, "its header row is missing")
+
+
+def _migrate(db: sqlite3.Connection) -> None:
+    """All or nothing. Readers take an older format as it is."""
+    if db.execute("PRAGMA user_version").fetchone() == (VERSION,):
+        return
+    db.execute("BEGIN IMMEDIATE")
+    [(version,)] = db.execute("PRAGMA user_version")  # Another writer may have migrated it meanwhile.
+    for older in range(version, VERSION):
+        for statement in MIGRATIONS[older]:
+            db.execute(statement)
+    db.execute(f"PRAGMA user_version = {VERSION}")
+    db.execute("COMMIT")
 
 
 def create_if_new(state_dir: Path) -> None:

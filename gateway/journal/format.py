@@ -1,6 +1,7 @@
-"""Format 1: the tables, and a notice as it is stored. Every later release must read this, so change nothing here.
+"""The tables, and a notice as it is stored. Every later release must read this, so add to it and change nothing.
 
-To add a field, put it last in `_Body` with a default: the bytes of notices without it then stay the same.
+To add a field, put it last in `_Body` with a default: the bytes of notices without it then stay the same. Raise
+`VERSION` too, so that an older release refuses the journal and does not misread it.
 """
 
 from datetime import date
@@ -10,10 +11,10 @@ from zlib import crc32
 
 import msgspec
 
-from feeds.notice import Kind, Notice, Via
+from feeds.notice import Kind, Notice, Position, Via
 
 APPLICATION_ID = int.from_bytes(b"HALT")
-VERSION = 1
+VERSION = 2
 
 SCHEMA = f"""
 PRAGMA application_id = {APPLICATION_ID};
@@ -46,6 +47,9 @@ CREATE TABLE journal (
 INSERT INTO journal VALUES (0, NULL, 0, 0, 0, 0, 0);
 """
 
+# What brings a journal of each older format to the next. Format 2 only adds fields and a kind to the notices.
+MIGRATIONS: dict[int, tuple[str, ...]] = {1: ()}
+
 Row = tuple[int, int, str]  # crc, received_at, body
 
 
@@ -71,6 +75,10 @@ class _Body(msgspec.Struct, omit_defaults=True, gc=False):
     doubtful: bool = False
     operator: str | None = None
     note: str | None = None
+    # Since format 2:
+    position: Position | None = None
+    carries_over: bool = False
+    withdraws: str | None = None
 
 
 _values = attrgetter(*_Body.__struct_fields__)

@@ -1,4 +1,4 @@
-"""The intake: numbered append-only files that hold what is not yet safe in the database. Part of format 1.
+"""The intake: numbered append-only files that hold what is not yet safe in the database. Part of the format.
 
 A record is one line: the CRC-32 of its text in eight hex digits, a space, and the text, which is one of
 

@@ -30,8 +30,8 @@ def shared_behind(evaluation: SymbolEvaluation, events: MarketEvents) -> list[No
     Without its breaker, say, a `market_wide_1` halt that the rule released would be a halt that never ends.
     """
     calendar = evaluation.context.rulebook.calendar
-    days = {calendar.trading_day(notice.at) for notice in evaluation.notices if notice.kind in (Kind.HALT, Kind.QUOTE)}
-    needed = [notice for notice in events.breaker_notices if calendar.trading_day(notice.at) in days]
+    days = {calendar.trade_date(notice.at) for notice in evaluation.notices if notice.kind in (Kind.HALT, Kind.QUOTE)}
+    needed = [notice for notice in events.breaker_notices if calendar.trade_date(notice.at) in days]
     needed += evaluation.context.relied_on
     for record in evaluation.wide:
         if any(notice.symbol == evaluation.symbol for notice in record.evidence):
@@ -47,7 +47,7 @@ def needed_by_market(events: MarketEvents, now: int, cut: int) -> list[Notice]:
         needed += [state for state in states if state.at < cut][-1:]
     if events.breakers:
         calendar, day = context.rulebook.calendar, events.breakers[-1].day
-        needed += (notice for notice in events.breaker_notices if calendar.trading_day(notice.at) == day)
+        needed += (notice for notice in events.breaker_notices if calendar.trade_date(notice.at) == day)
     for records in events.listing_halts(context).values():
         needed += _evidence(records, cut)
     venue_halts(events.venue_wide, context)

@@ -21,6 +21,7 @@ from haltstate import Halt, MarketState, Status, SymbolState
 
 # What `explain` says of a notice that no rule had to weigh.
 _PLAIN_EFFECTS = {
+    Kind.WITHDRAW: ("", "withdrew an entry"),
     Kind.LISTING: ("A1", "named the listing market"),
     Kind.BAND: ("F1", "a price band: venues that wait for one may trade"),
     Kind.SSR: ("", "short-sale status; never a halt"),
@@ -114,7 +115,7 @@ class Registry:
 
     def could_trip(self, index: Notice, now: int) -> bool:
         """Whether an index value could matter. They come every second, and once a level has tripped none does."""
-        level, day = level_of(index), self.rulebook.calendar.trading_day(index.at)
+        level, day = level_of(index), self.rulebook.calendar.trade_date(index.at)
         return level is not None and not any(
             breaker.day == day and breaker.level >= level and breaker.halt.started_at <= index.at
             for breaker in self._events_at(now).breakers

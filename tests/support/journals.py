@@ -6,13 +6,15 @@ import textwrap
 from datetime import date
 from decimal import Decimal
 
-from feeds.notice import Kind, Notice, Via
+from msgspec.structs import replace
+
+from feeds.notice import Kind, Notice, Position, Via
 from gateway.journal import Journal, JournalReader
 from tests.support import ROOT
 
 NOON = 1_772_470_800 * 10**9  # 2026-03-02 in New York.
 
-EVERY_FIELD = Notice(
+EVERY_FIELD_OF_FORMAT_1 = Notice(
     source="désk",
     via=Via.OPERATOR,
     market="XNYS",
@@ -36,6 +38,7 @@ EVERY_FIELD = Notice(
     operator="O'Hara",
     note='two\nlines, "quoted", a NUL \0 and 停',
 )
+EVERY_FIELD = replace(EVERY_FIELD_OF_FORMAT_1, position=Position("a", NOON, 7), carries_over=True, withdraws="5e1f09c2")
 
 
 def notice(number, kind=Kind.HALT, **fields):

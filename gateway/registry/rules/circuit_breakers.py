@@ -53,7 +53,7 @@ def breakers_of(notices: Iterable[Notice], context: RuleContext) -> list[Breaker
     """The breakers that these `market_wide` and `index` notices trip, oldest first."""
     days: dict[date, list[Notice]] = {}
     for notice in sorted(notices, key=lambda n: (n.at, n.sent_at, n.on is not False, n.source, n.via, n.restated)):
-        days.setdefault(context.rulebook.calendar.trading_day(notice.at), []).append(notice)
+        days.setdefault(context.rulebook.calendar.trade_date(notice.at), []).append(notice)
     return [breaker for day, of_day in days.items() for breaker in _one_day(day, of_day, context)]
 
 

@@ -98,7 +98,7 @@ def _belongs(
     notice = word.notice
     if notice.reason != breaker.halt.reason or notice.kind is not Kind.HALT:
         return False
-    if context.rulebook.calendar.trading_day(word.at) != breaker.day:
+    if context.rulebook.calendar.trade_date(word.at) != breaker.day:
         return False
     if any(word.at < resume.at <= breaker.halt.started_at for resume in resumes):
         return False

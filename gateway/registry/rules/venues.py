@@ -52,7 +52,7 @@ def value_outage_since(
         return None
     context.relied_on.append(began)
     calendar = context.rulebook.calendar
-    day = calendar.trading_day(context.now)
+    day = calendar.trade_date(context.now)
     context.reached(calendar.hours(day + ONE_DAY).start)
     hours = calendar.hours(day)
     if not calendar.is_trading_day(day) or not context.reached(hours.start):
@@ -94,7 +94,7 @@ def _split_resume(halt: Halt, clock: str, context: RuleContext) -> int:
 def _meets_the_close(halt: Halt, window: int, context: RuleContext) -> bool:
     """A halt that holds into the next day reopens in the usual way again."""
     calendar = context.rulebook.calendar
-    day = calendar.trading_day(halt.ended_at or context.now)
+    day = calendar.trade_date(halt.ended_at or context.now)
     hours = calendar.hours(day)
     if halt.ended_at is None:
         context.reached(calendar.hours(day + ONE_DAY).close - window)

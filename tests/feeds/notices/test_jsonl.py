@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feeds.errors import InputError
-from feeds.notice import Kind, Notice, Via
+from feeds.notice import Kind, Notice, Position, Via
 from feeds.notices.jsonl import decode_notice, encode_notice, read_notices
 
 TEN = 1_772_463_600 * 10**9  # 2026-03-02 10:00 in New York.
@@ -94,7 +94,7 @@ def test_round_trip():
         (line(kind="index", symbol=None, value="5,580", prior_close=6000), "no separators"),
         (line(kind="index", symbol=None, value=float("nan"), prior_close=6000), "not a price"),
         (line(kind="index", symbol=None, value=5, prior_close=0), "above zero"),
-        (line(note="\ud800"), "surrogate"),
+        (line(kind="resume", note="\ud800"), "surrogate"),
         (line()[:-1] + ', "kind": "resume"}', '"kind" is given twice'),
         (line()[:-1] + ",}", "not JSON at column"),
         (line() + line(), "Extra data"),
@@ -130,3 +130,19 @@ def test_whatever_is_accepted_reads_back(changes):
     with suppress(InputError):
         notice = decode_notice(line(**changes))
     assert notice is None or decode_notice(encode_notice(notice)) == notice
+
+
+@pytest.mark.parametrize(
+    "value", ["news\x07pending", " ", 17, ["T1"], "x" * 9000, "\ud800"], ids=lambda value: ascii(value)[:20]
+)
+@pytest.mark.parametrize("key", ["reason", "raw_reason", "operator", "note"])
+def test_a_description_that_cannot_be_read_does_not_cost_the_halt(key, value):
+    notice = decode_notice(line(**{key: value}))
+    assert notice.kind == "halt" and notice.reason == ("unknown" if key == "reason" else None)
+    assert decode_notice(encode_notice(notice)).kind == "halt"
+
+
+def test_a_position_survives_being_written_and_read():
+    notice = decode_notice(line(position="233.252.0.1:30001/1772463600000000001/42"))
+    assert notice.position == Position("233.252.0.1:30001", 1772463600000000001, 42)
+    assert decode_notice(encode_notice(notice)) == notice

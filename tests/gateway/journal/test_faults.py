@@ -240,10 +240,10 @@ def test_starting_empty_takes_consent_which_counts_once(tmp_path):
 
 def test_a_newer_format_is_refused_untouched(tmp_path):
     write(tmp_path, notices(3))
-    sql("PRAGMA user_version = 2")(tmp_path / "journal.db")
+    sql("PRAGMA user_version = 99")(tmp_path / "journal.db")
     before = (tmp_path / "journal.db").read_bytes()
     for opener in (Journal.open, JournalReader):
-        with pytest.raises(JournalError, match=r"has format 2.*upgrade"):
+        with pytest.raises(JournalError, match=r"has format 99.*upgrade"):
             opener(tmp_path)
     assert (tmp_path / "journal.db").read_bytes() == before
 

@@ -11,7 +11,7 @@ from feeds.market.times import DAY
 from feeds.notice import Kind, Notice, Via
 from gateway.journal import Journal, JournalError, JournalReader, JournalSettings, import_notices, intake
 from haltstate import Timestamp
-from tests.support.journals import EVERY_FIELD, NOON, notice, notices, read, write
+from tests.support.journals import EVERY_FIELD, EVERY_FIELD_OF_FORMAT_1, NOON, notice, notices, read, write
 
 HERE = Path(__file__).parent
 
@@ -49,15 +49,19 @@ def test_a_format_1_journal_opens_whole(tmp_path):
     kinds += " value_outage day_start source_down source_up"
     vias = ["sip", "direct", "page", "vendor"]
     each_kind = [notice(n, Kind(kind), via=Via(vias[n % 4])) for n, kind in enumerate(kinds.split())]
-    stored = [EVERY_FIELD, *each_kind, notice(20, symbol=None), notice(21)]
+    stored = [EVERY_FIELD_OF_FORMAT_1, *each_kind, notice(20, symbol=None), notice(21)]
 
     assert repr(read(tmp_path)) == repr(stored)
     with Journal.open(tmp_path) as journal:
         assert (journal.epoch, journal.last_alive_at) == (2, NOON + 1)
         assert (journal.recall("source/utp/a"), journal.recall("source/utp/b")) == (b"\0first", b"\xffsecond")
         assert list(journal.working_set()) == [stored[0], *stored[3:]]
-        journal.retire([EVERY_FIELD])  # Matching is by stored bytes, so this release must still write the same ones.
+        journal.retire(stored[:1])  # Matching is by stored bytes, so this release must still write the same ones.
         assert list(journal.working_set()) == stored[3:]
+        journal.append([EVERY_FIELD])
+    assert repr(read(tmp_path)) == repr([*stored, EVERY_FIELD])
+    with closing(sqlite3.connect(tmp_path / "journal.db")) as db:
+        assert db.execute("PRAGMA user_version").fetchone() == (2,)  # An older release must refuse it.
 
 
 def test_retired_notices_leave_the_working_set_and_stay_for_audit(tmp_path):

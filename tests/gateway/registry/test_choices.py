@@ -109,4 +109,4 @@ def test_the_calendar(day, trades, close):
 
 def test_a_23_hour_day_begins_the_evening_before():
     calendar = Calendar(HoursSettings(start="21:00"))
-    assert [calendar.trading_day(at(clock)).day for clock in ("20:59", "21:00")] == [2, 3]
+    assert [calendar.trade_date(at(clock)).day for clock in ("19:59", "20:00")] == [2, 3]
