@@ -12,7 +12,7 @@ from feeds.market.bands import BandFilter
 from feeds.market.reasons import CTA_REASONS, CTA_REVISION, NASDAQ_REASONS, reason_for
 from feeds.market.symbols import from_cms, parse_symbol
 from feeds.market.times import LATEST
-from feeds.notice import NO_MARKET, Kind, Notice, Via
+from feeds.notice import NO_MARKET, Kind, Notice, Position, Via
 from haltstate import Reason, Timestamp
 
 Message = dict[str, Any]
@@ -67,6 +67,8 @@ def error_of(message: Message) -> tuple[int, str]:
 class AlpacaDecoder:
     def __init__(self, source: str, bands: BandFilter) -> None:
         self._source, self._bands = source, bands
+        self.numbering = 0  # In a file, the time of its first notice.
+        self._sequence = 0
 
     def decode(self, message: Message, received_at: int | None = None) -> Notice | None:
         """None for a message that says nothing about halts. Raises InputError for one that cannot be read."""
@@ -110,6 +112,8 @@ class AlpacaDecoder:
                 at = stamp
         if at is None:
             raise InputError(f"{_text(message, 't')!a} is not a time")
+        self.numbering = self.numbering or at
+        self._sequence += 1
         return Notice(
             source=self._source,
             via=Via.VENDOR,
@@ -119,6 +123,7 @@ class AlpacaDecoder:
             at=at,
             sent_at=at,
             received_at=at if received_at is None else received_at,
+            position=Position("", self.numbering, self._sequence),
         )
 
 

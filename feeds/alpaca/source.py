@@ -12,6 +12,7 @@ from feeds.market.times import SECOND
 from feeds.source import Link
 from feeds.transport.http import explain, session_for
 from feeds.transport.urls import host_of
+from feeds.wire.sequencer import next_numbering
 
 MAX_FRAME_BYTES = 16 << 20
 MAX_BACKOFF_SECONDS = 60
@@ -46,6 +47,9 @@ class AlpacaStream:
         self._subscribed_at: int | None = None
 
     async def run(self, link: Link) -> None:
+        saved = link.recall() or b""
+        self._decoder.numbering = next_numbering(int(saved) if saved.isdigit() else 0, link.now())
+        link.remember(b"%d" % self._decoder.numbering)
         wait = 1
         while True:
             self._subscribed_at, code = None, 0

@@ -40,7 +40,7 @@ class Capture:
         self._unread: Counter[bytes] = Counter()
         self._foreign: dict[bytes, str] = {}
         self._problems: Counter[str] = Counter()
-        self._given: set[Notice] = set()
+        self._given: set[tuple[Notice, int | None]] = set()
 
     def notices(self) -> Iterator[Notice]:
         lines, by_destination, poll_at = self._lines, self._by_destination, 0
@@ -93,7 +93,7 @@ class Capture:
     def _open(self, destination: bytes, format: str) -> Iterator[Notice]:
         waiting, name = self._waiting.pop(destination), destination_name(destination)
         decoder = self._new_decoder(format, waiting[-1][1])
-        channel = Channel(decoder, on_error=lambda message: self._warn(name, message))
+        channel = Channel(decoder, name=name, on_error=lambda message: self._warn(name, message))
         line = self._by_destination[destination] = self._lines.add(name, channel)
         self._unread[destination] = 0
         for packet, at in waiting:
@@ -107,7 +107,7 @@ class Capture:
     def _new(self, notices: Sequence[Notice]) -> Iterator[Notice]:
         """Until two lines are known to be twins, each gives every notice."""
         for notice in notices:
-            said = replace(notice, received_at=0)
+            said = replace(notice, received_at=0, position=None), notice.position.sequence if notice.position else None
             if said not in self._given:
                 if len(self._given) >= REMEMBERED:
                     self._given.clear()

@@ -12,7 +12,7 @@ import msgspec
 
 from feeds.market.symbols import from_nasdaq
 from feeds.market.times import DAY, MILLISECOND, NEW_YORK, SECOND, new_york, new_york_date
-from feeds.notice import Kind
+from feeds.notice import Kind, Position
 from feeds.wire.decoder import DATA, UNSEQUENCED, FileFacts, Found, Frame, Malformed, text
 from feeds.wire.status import StatusDecoder, cut_short, put
 
@@ -38,6 +38,7 @@ class _Day(msgspec.Struct, array_like=True, gc=False):
     at: int = 0
     opened_at: int = 0  # When it first left `S`.
     closed_at: int = 0  # The latest `S` that was taken for the morning's.
+    closed_position: Position | None = None
 
 
 class PitchDecoder(StatusDecoder):
@@ -170,8 +171,8 @@ class PitchDecoder(StatusDecoder):
             if 0 < day.opened_at < at:
                 restated = bool(note) or (day.status == "S" and self.in_order)
                 self.stop(Kind.VENUE_HALT, symbol, at, restated=restated, note=note)
-            else:
-                day.closed_at = max(day.closed_at, at)
+            elif at > day.closed_at:
+                day.closed_at, day.closed_position = at, self.position
             return
         if status == "T":
             news = symbol in self.halted or symbol in self.suspended or not self.in_order
@@ -183,5 +184,5 @@ class PitchDecoder(StatusDecoder):
             self.stop(HALT_KINDS[status], symbol, at, restated=restated, note=note)
         day.opened_at = min(day.opened_at or at, at)
         if day.closed_at > at:  # This message was overtaken, so that `S` was not the morning's after all.
-            self.stop(Kind.VENUE_HALT, symbol, day.closed_at)
+            self.stop(Kind.VENUE_HALT, symbol, day.closed_at, position=day.closed_position)
             day.closed_at = 0

@@ -123,6 +123,9 @@ class CtaDecoder(sip.SipDecoder):
         if size - start > 1 or packet[3] not in _FEEDS:
             raise Malformed("it is not a whole CTA block; check the format of the source")
 
+    def ordinal(self, packet: bytes, first: int, index: int) -> int:
+        return first + index if packet[0] else first << 8 | index
+
     def decode(self, message: bytes, packet: bytes, sequence: int) -> None:
         kind, participant, seconds, nanoseconds = HEADER.unpack_from(message)
         *_, block_seconds, block_nanoseconds, _ = BLOCK.unpack_from(packet)

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from feeds.errors import InputError
 from feeds.market.symbols import from_cms, from_nasdaq
 from feeds.market.times import DAY, LATEST, in_small_hours
-from feeds.notice import Kind, Notice, Via
+from feeds.notice import Kind, Notice, Position, Via
 from haltstate import Reason
 
 CHUNK_BYTES = 1 << 16
@@ -161,6 +161,7 @@ class _Statuses:
         self._halted: dict[tuple[str, str], bool] = {}
         self._venue_halted: set[tuple[str, str]] = set()
         self._restricted: set[tuple[str, str]] = set()
+        self._sequences: dict[tuple[str, str], int] = {}
         self.any_seen = False
 
     def decode(self, record: dbn.StatusMsg, venue: str, symbol: str, at: int, received_at: int) -> Iterator[Notice]:
@@ -168,6 +169,8 @@ class _Statuses:
         key, action, why = (venue, symbol), record.action, record.reason
         # A file opens with the status in force, stamped as received at midnight UTC; a venue's day opens with a spin.
         restated = received_at % DAY == 0 or in_small_hours(at)
+        # Databento orders records by receipt. Unlike a count, that gives a record one place in files that overlap.
+        sequence = self._sequences[key] = max(self._sequences.get(key, 0) + 1, received_at)
         notice = Notice(
             source=self._source,
             via=Via.DIRECT,
@@ -178,6 +181,7 @@ class _Statuses:
             sent_at=at,
             received_at=received_at,
             restated=restated,
+            position=Position(str(record.publisher_id), 0, sequence),
             raw_reason=None if why in _ROUTINE else getattr(why, "name", str(why)),
         )
         if _stops(action, why, venue):

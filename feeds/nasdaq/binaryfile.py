@@ -3,7 +3,7 @@
 from feeds.errors import InputError
 from feeds.market.times import DAY
 from feeds.nasdaq.itch import LENGTHS, WANTED, ItchDecoder, skipper
-from feeds.notice import Notice
+from feeds.notice import Notice, Position
 from feeds.wire.channel import Channel
 
 MAX_DAMAGED = 100
@@ -69,7 +69,8 @@ class BinaryFile:
                     if self._damaged > MAX_DAMAGED:
                         self._refuse(offset)
                 if data[start] in WANTED or not known:
-                    notices += self._channel.message(data[start : start + length], 0)
+                    position = Position("", 1, self._offset + offset)  # The file has no numbers, but bytes will do.
+                    notices += self._channel.message(data[start : start + length], 0, position)
             offset = start + length
         if last >= 0:
             self.last_at = max(self.last_at or 0, self._decoder.time_of(data[last : last + 11]))

@@ -8,10 +8,12 @@ import msgspec
 from msgspec import Struct
 
 from feeds.market.times import SECOND, new_york, new_york_date
+from feeds.notice import Position
 from feeds.source import Link
 from feeds.transport.soup import CURRENT_SESSION, Account, Connection, SoupReader, UnknownSession, log_in
 from feeds.wire.channel import Channel
 from feeds.wire.decoder import Decoder
+from feeds.wire.sequencer import next_numbering
 
 MAX_LAG = 5 * SECOND  # A stream whose messages are older than this is still replaying the day.
 SAVE_INTERVAL = SECOND
@@ -23,6 +25,7 @@ class _Place(Struct):
     ended: bool = False
     heard_at: int = 0
     channel: bytes = b""
+    numbering: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +84,8 @@ class _Session:
         place, link = self.place, self._link
         if state.session == place.session and place.ended:
             raise ConnectionError(f"session {place.session} has ended, and the next has not begun")
+        if state.session != place.session or state.first < place.next or not place.numbering:
+            place.numbering = next_numbering(place.numbering, link.now())
         if state.session != place.session:
             if place.session and not place.ended:
                 link.lost(place.heard_at, f"the end of session {place.session} was missed")
@@ -97,7 +102,10 @@ class _Session:
         place, link = self.place, self._link
         link.counters.packets += 1
         link.counters.messages += state.next - place.next - len(messages)  # The channel counts the others.
-        link.emit([notice for message in messages for notice in self._channel.message(message, now)])
+        numbered = zip(messages, (Position("", place.numbering, number) for number in state.numbers), strict=True)
+        link.emit(
+            [notice for message, position in numbered for notice in self._channel.message(message, now, position)]
+        )
         place.next, place.ended, place.heard_at = state.next, state.ended, now
         if self._channel.take_spin():
             link.complete()

@@ -46,6 +46,7 @@ class SoupReader:
         self.first = 0
         self.next = 0
         self.rejected: bytes | None = None
+        self.numbers: list[int] = []  # Of the messages that `feed` last returned.
         self.heartbeats = 0
         self.ended = False
         self.last_message = b""
@@ -57,6 +58,7 @@ class SoupReader:
         data = self._rest + chunk
         messages: list[bytes] = []
         wanted, size, offset, count = self._wanted, len(data), 0, 0
+        self.numbers = []
         last_start = last_end = 0
         logged_in = self.session is not None
         while offset + 2 < size:
@@ -67,6 +69,7 @@ class SoupReader:
                 last_start, last_end = start, end
                 if start < end and data[start] in wanted:
                     messages.append(data[start:end])
+                    self.numbers.append(self.next + count - 1)
             elif end < start:
                 self.damage = "a packet of length 0"
                 break

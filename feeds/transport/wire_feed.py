@@ -91,7 +91,7 @@ class WireFeed:
         if not isinstance(decoder, IndexedDecoder) or self.channel.missing:  # The name may be on its way.
             return
         midnight = new_york(new_york_date(now))
-        self._unnamed = any(waiting[-1][2] >= midnight for waiting in reversed(decoder.held.values()))
+        self._unnamed = any(waiting[-1].received_at >= midnight for waiting in reversed(decoder.held.values()))
         if self._unnamed:
             self.link.failed("statuses have come for symbol numbers that no mapping has named")
 

@@ -11,11 +11,12 @@ from operator import attrgetter
 from zlib import crc32
 
 import msgspec
+from msgspec.structs import replace
 
-from feeds.notice import Notice
+from feeds.notice import Notice, Position
 from feeds.source import Counters
 from feeds.wire.decoder import DATA, REFRESH, RESENT, UNSEQUENCED, Decoder, Found, Malformed
-from feeds.wire.sequencer import AHEAD, LATE, OLD, RENUMBERED, Gap, GapTimeouts, Position, Sequencer
+from feeds.wire.sequencer import AHEAD, LATE, OLD, RENUMBERED, Gap, GapTimeouts, SavedStream, Sequencer
 
 ANSWERS = -1  # The line on which answers to re-requests come.
 
@@ -35,11 +36,14 @@ class Channel:
         self,
         decoder: Decoder,
         *,
+        name: str = "",
         counters: Counters | None = None,
         on_error: Callable[[str], None] | None = None,
         timeouts: GapTimeouts | None = None,
     ) -> None:
+        """`name` tells apart, in positions, the channels that speak as one source."""
         self.decoder = decoder
+        self._name = name
         self.counters = counters or Counters()
         self.readable = 0  # Packets with a sound header, heartbeats included. Noise is no sign of life.
         self._on_error = on_error
@@ -71,7 +75,7 @@ class Channel:
         if role >= UNSEQUENCED:
             counters.messages += count
             self._prepare(received_at, restating=role == REFRESH)
-            return self._decode(found, packet, first)
+            return self._decode(found, packet, first, None)
         if line == ANSWERS and role == DATA:
             role = RESENT
         sequencer = self._sequencers.get(stream) or self._add_stream(stream)
@@ -87,7 +91,7 @@ class Channel:
         if verdict == OLD and role == RESENT and line != ANSWERS:
             found = []
         elif found:
-            found = self._unseen(found, stream ^ sequencer.numbering(line, session) << 24, first)
+            found = self._unseen(found, stream ^ sequencer.generation(line, session) << 24, first)
         if verdict != OLD or found:
             counters.messages += count
         elif count:
@@ -95,15 +99,19 @@ class Channel:
         if not found:
             return ()
         self._prepare(received_at, late=verdict >= LATE)
-        return self._decode(found, packet, first)
+        place = sequencer.locate(verdict, role, session, first, line)
+        name = f"{self._name} {stream}".lstrip() if stream else self._name
+        return self._decode(found, packet, first, Position(name, *place) if place else None)
 
-    def message(self, message: bytes, received_at: int, *, restated: bool = False) -> Sequence[Notice]:
+    def message(
+        self, message: bytes, received_at: int, position: Position | None = None, *, restated: bool = False
+    ) -> Sequence[Notice]:
         """Take one message from a stream that keeps its own order, such as SoupBinTCP. A snapshot is `restated`."""
         self.counters.messages += 1
         if not message:
             return ()
         self._prepare(received_at, restating=restated)
-        return self._decode([(0, message)], b"", 0)
+        return self._decode([(0, message)], b"", 0, position)
 
     def begin_snapshot(self) -> None:
         """Call before a snapshot's first message, on every attempt."""
@@ -148,7 +156,7 @@ class Channel:
             version, name, positions, seen, tables = msgspec.msgpack.decode(state)
             if (version, name) != (STATE_VERSION, self.decoder.format):
                 raise ValueError(f"it is version {version} of format {name}")
-            positions = msgspec.convert(positions, dict[int, Position])
+            positions = msgspec.convert(positions, dict[int, SavedStream])
             self._seen = dict.fromkeys(reversed(seen))
             self.decoder.restore(tables)
         except (ValueError, TypeError, LookupError, AttributeError, msgspec.MsgspecError) as error:
@@ -179,9 +187,10 @@ class Channel:
         decoder.received_at, decoder.restating, decoder.late = received_at, restating, late
         decoder.missing = self.missing
 
-    def _decode(self, found: Found, packet: bytes, first: int) -> Sequence[Notice]:
+    def _decode(self, found: Found, packet: bytes, first: int, start: Position | None) -> Sequence[Notice]:
         decoder = self.decoder
         for index, message in found:
+            decoder.position = start and replace(start, sequence=decoder.ordinal(packet, start.sequence, index))
             try:
                 decoder.decode(message, packet, first + index)
             except BAD_BYTES as error:

@@ -10,10 +10,12 @@ from collections.abc import Callable, Mapping
 from datetime import date
 from typing import Any, ClassVar, Final, NamedTuple, TypeAlias, TypeVar, cast
 
+from msgspec.structs import replace
+
 from feeds.errors import InputError
 from feeds.market.bands import BandFilter
-from feeds.market.times import LATEST
-from feeds.notice import Kind, Notice, Via
+from feeds.market.times import DAY, LATEST
+from feeds.notice import Kind, Notice, Position, Via
 
 # A packet's role. Plain integers, because looking up an enum member costs as much as unpacking the header.
 DATA: Final = 0  # With a count of 0, a heartbeat: its sequence number must be the next one expected.
@@ -89,10 +91,12 @@ class Decoder(ABC):
         self.snapshot_sequence: int | None = None  # The live sequence number that the last snapshot named.
         # The channel sets these before `decode`.
         self.received_at = 0  # 0 in a file with no receive times: a notice then counts as received when sent.
+        self.position: Position | None = None  # None for a message with no certain place in the sequence.
         self.restating = False  # The message is part of a refresh or snapshot.
         self.late = False  # Messages with higher numbers have been decoded already.
         self.missing = False  # Some gap is open.
         self.damaged = False  # A message could not be read since the snapshot began.
+        self._first_sent_at = 0
 
     @classmethod
     @abstractmethod
@@ -118,6 +122,10 @@ class Decoder(ABC):
     @abstractmethod
     def decode(self, message: bytes, packet: bytes, sequence: int) -> None:
         """Call `emit` for what the message says. `packet` is empty and `sequence` 0 for a message that came alone."""
+
+    def ordinal(self, packet: bytes, first: int, index: int) -> int:
+        """A message's place in its numbering, from its packet's sequence number and its index there."""
+        return first + index
 
     def gap(self, stream: int) -> None:  # noqa: B027
         """Called before the first packet beyond a jump in the numbering."""
@@ -156,6 +164,10 @@ class Decoder(ABC):
             at = sent_at
         if symbol and kind in (Kind.HALT, Kind.RESUME):  # On a halt too: the next band may overtake its resume.
             self.bands.rearm(symbol)
+        position = fields.pop("position", self.position)
+        if position and position.numbering < DAY:  # A file with no receive times, which must still follow the last.
+            self._first_sent_at = self._first_sent_at or sent_at
+            position = replace(position, numbering=self._first_sent_at + position.numbering)
         self.notices.append(
             Notice(
                 source=self.source,
@@ -167,6 +179,7 @@ class Decoder(ABC):
                 sent_at=sent_at,
                 received_at=self.received_at or sent_at,
                 restated=restated or self.restating,
+                position=position,
                 **fields,
             )
         )

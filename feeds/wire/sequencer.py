@@ -8,12 +8,17 @@ The rules:
 3. A line that lags never goes back on itself; a line that starts again does. So each line has its own high mark.
 4. One odd packet moves nothing. A leap, a step back or a strange session starts a candidate numbering, which takes over
    only when more packets bear it out. A reset, and a new packet number 1, take over at once.
+5. A packet has a place in the channel's order (rule B6) only when its numbering is certain. A wrong place would
+   outrank all that follows it, while a notice with no place is merely ordered by its send time.
 """
 
 from collections import deque
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple, TypeAlias
 from zlib import crc32
+
+from msgspec import Struct
+from msgspec.structs import astuple
 
 from feeds.market.times import DAY, MILLISECOND, SECOND
 from feeds.source import Counters
@@ -36,7 +41,15 @@ MAX_GAPS = 1024
 MAX_LINES = 64
 
 Session: TypeAlias = bytes | int
-Position: TypeAlias = tuple[Session | None, int, int, int]  # session, numbering, next number, last good time
+
+
+class SavedStream(Struct, array_like=True):
+    session: Session | None
+    generation: int
+    next: int
+    good_at: int
+    numbering: int = 0  # Release 0.1.0 saved neither of these.
+    wrapped: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,6 +100,11 @@ class _Line:
     candidate: _Candidate | None = None
 
 
+def next_numbering(previous: int, now: int) -> int:
+    """The time keeps it rising when the previous one is forgotten, and the previous one when the clock steps back."""
+    return max(previous + 1, now)
+
+
 class Sequencer:
     def __init__(self, stream: int, timeouts: GapTimeouts, counters: Counters, wrap: int | None = None) -> None:
         self.stream = stream
@@ -94,7 +112,10 @@ class Sequencer:
         self.position = 0  # The next number expected.
         self.good_at = 0  # When a packet last reached the position.
         self.open_gaps: list[_OpenGap] = []
-        self._numbering = 0  # Rises each time that the numbers begin again.
+        self._generation = 0  # Counts the times that the numbers began again.
+        self._numbering = 0  # As in a notice's position. 0 until the first packet.
+        self._wrapped = 0  # How many numbers this numbering used before its last wrap.
+        self._former_numbering = (0, 0)  # The same two, of the numbering before.
         self._timeouts = timeouts
         self._counters = counters
         self._wrap = wrap
@@ -121,6 +142,7 @@ class Sequencer:
                 return OLD
         if first > LARGEST:
             return OLD
+        self._numbering = self._numbering or next_numbering(0, now)
         if self.session is None:
             self._join(role, session, first, now)
         if self._wrap and session == self.session:
@@ -153,11 +175,23 @@ class Sequencer:
         state.candidate = None
         return verdict
 
-    def numbering(self, line: int, session: Session) -> int:
+    def generation(self, line: int, session: Session) -> int:
         """Tells apart the numberings in which one number may be used. This is the one that the line is in."""
-        state = self._lines.get(line)
-        behind = (state and state.behind) or self.session != session == self._former[0]
-        return self._numbering - 1 if behind else self._numbering
+        return self._generation - self._is_behind(line, session)
+
+    def locate(self, verdict: int, role: int, session: Session, first: int, line: int) -> tuple[int, int] | None:
+        """The numbering of the packet just accepted, and its first number counted through wraps. None if in doubt."""
+        if self._is_behind(line, session):
+            numbering, wrapped = self._former_numbering
+            certain = session == self._former[0] and abs(first - self._former[1]) <= LEAP and numbering
+            return (numbering, wrapped + first) if certain else None
+        if self._wrap and first - self.position > self._wrap - LEAP:
+            first -= self._wrap
+        if session != self.session or first > self.position:
+            return None
+        if verdict == OLD and role != RESENT and not self._was_abandoned(first, first + 1):
+            return None  # New bytes under a used number: the numbers may have begun again.
+        return self._numbering, self._wrapped + first
 
     def poll(self, now: int) -> tuple[list[Gap], list[Gap]]:
         """The gaps to ask for now, and those lost since the last call."""
@@ -185,14 +219,18 @@ class Sequencer:
         lost, self._lost = self._lost, []
         return lost
 
-    def save(self) -> Position:
+    def save(self) -> SavedStream:
         """The position up to which nothing is missing, so that an open gap is found again after a restart."""
-        if self.open_gaps:
-            return self.session, self._numbering, self.open_gaps[0].first, self.open_gaps[0].since
-        return self.session, self._numbering, self.position, self.good_at
+        gap = self.open_gaps[0] if self.open_gaps else None
+        position, good_at = (gap.first, gap.since) if gap else (self.position, self.good_at)
+        return SavedStream(self.session, self._generation, position, good_at, self._numbering, self._wrapped)
 
-    def restore(self, position: Position) -> None:
-        self.session, self._numbering, self.position, self.good_at = position
+    def restore(self, saved: SavedStream) -> None:
+        self.session, self._generation, self.position, self.good_at, self._numbering, self._wrapped = astuple(saved)
+
+    def _is_behind(self, line: int, session: Session) -> bool:
+        state = self._lines.get(line)
+        return bool(state and state.behind) or self.session != session == self._former[0]
 
     def _join(self, role: int, session: Session, first: int, now: int) -> None:
         self.session, self.good_at = session, now
@@ -222,6 +260,7 @@ class Sequencer:
             return first - wrap
         if self.position - first > wrap - LEAP:
             self.position -= wrap
+            self._wrapped += wrap
             self._heard_from = 0
             for gap in self.open_gaps:
                 gap.first -= wrap
@@ -328,7 +367,9 @@ class Sequencer:
         self._former = (self.session, self.position)
         self.session, self.position, state.high = session, end, end
         self.good_at = self._renumbered_at = now
-        self._numbering += 1
+        self._generation += 1
+        self._former_numbering = (self._numbering, self._wrapped)
+        self._numbering, self._wrapped = next_numbering(self._numbering, now), 0
         self._heard_from = 0
         self._unheard_since = None
         self._abandoned.clear()

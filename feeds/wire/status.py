@@ -2,7 +2,9 @@
 
 from typing import Any, ClassVar, TypeVar
 
-from feeds.notice import MAX_SYMBOLS, Kind
+from msgspec import Struct, convert
+
+from feeds.notice import MAX_SYMBOLS, Kind, Position
 from feeds.wire.decoder import Decoder, Malformed
 
 K = TypeVar("K")
@@ -11,7 +13,12 @@ V = TypeVar("V")
 MAX_HELD_EACH = 16
 MAX_HELD = 200_000
 
-Held = tuple[bytes, bytes, int]  # A message, its packet's header, and when it was received.
+
+class Held(Struct, array_like=True, gc=False):
+    message: bytes
+    header: bytes  # Its packet's.
+    received_at: int
+    position: Position | None = None
 
 
 def put(table: dict[K, V], key: K, value: V) -> None:
@@ -108,7 +115,7 @@ class IndexedDecoder(StatusDecoder):
         if self._held_count >= MAX_HELD:
             self._held_count -= len(self.held.pop(next(iter(self.held))))
         waiting = self.held.setdefault(index, [])
-        waiting.append((message, header, self.received_at))
+        waiting.append(Held(message, header, self.received_at, self.position))
         if len(waiting) > MAX_HELD_EACH:
             del waiting[0]
         else:
@@ -120,18 +127,19 @@ class IndexedDecoder(StatusDecoder):
         """Decode what waited for this number. It is held again if the number is still unknown."""
         waiting = self.held.pop(index, [])
         self._held_count -= len(waiting)
-        received_at = self.received_at
-        for message, header, self.received_at in waiting:
+        current = self.received_at, self.position
+        for held in waiting:
+            self.received_at, self.position = held.received_at, held.position
             try:
-                self.decode(message, header, 0)
+                self.decode(held.message, held.header, 0)
             except Malformed:
                 continue  # One status with an unknown code must not cost the others.
-        self.received_at = received_at
+        self.received_at, self.position = current
 
     def save(self) -> dict[str, Any]:
         return super().save() | {"held": self.held}
 
     def restore(self, state: Any) -> None:
         super().restore(state)
-        self.held = {index: [tuple(each) for each in waiting] for index, waiting in state["held"].items()}
+        self.held = convert(state["held"], dict[int, list[Held]])
         self._held_count = sum(map(len, self.held.values()))

@@ -71,7 +71,7 @@ def test_who_may_halt_and_resume_what(wire, message, codes, participant, expecte
 
 def test_the_encoder_agrees_with_the_layout(wire):
     built = wire.send(cta_status("ABRpD", "2", TEN, "P"), cta_quote("ABRpD", "P", TEN))
-    assert built == wire.send(trading_status("P"), new_quote("P"))
+    assert built == Wire(CtaDecoder("cta")).send(trading_status("P"), new_quote("P"))
     assert [len(m) for m in (cta_status("A", "3", 1), cta_quote("A", "T", 1))] == [76, 89]
     assert len(cta_reference("A", 1)) == 209
 
