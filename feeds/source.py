@@ -20,6 +20,7 @@ class Counters:
     unfilled_gaps: int = 0
     kernel_drops: int = 0
     restarts: int = 0
+    test_messages: int = 0  # A SIP's, dropped by rule H2.
 
 
 class Link(Protocol):
@@ -49,6 +50,9 @@ class Link(Protocol):
 
     def complete(self) -> None:
         """A whole spin, snapshot or page has been emitted."""
+
+    def expect(self, until: int) -> None:
+        """The feed's own day is running, so until then it must speak whatever its hours. 0 is its End of Day."""
 
     def error(self, message: str) -> None:
         """Count and log one bad message or row. The source goes on."""

@@ -47,6 +47,7 @@ _SOURCE_COUNTERS = {
     "unfilled_gaps": "Gaps given up on: their messages are lost.",
     "kernel_drops": "Datagrams that the kernel dropped before they were read.",
     "restarts": "Restarts after a failure.",
+    "test_messages": "Messages of a SIP's test cycle that were dropped.",
 }
 
 

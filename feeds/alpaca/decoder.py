@@ -64,6 +64,11 @@ def error_of(message: Message) -> tuple[int, str]:
     return code, f"Alpaca's error {code}: {ERRORS.get(code, 'not a documented code')}"
 
 
+def unknown_status(notice: Notice) -> str:
+    """The error that goes with a `doubtful` halt (rule G2)."""
+    return f'{notice.symbol}: the status "{notice.raw_reason or ""}" is not a documented code'
+
+
 class AlpacaDecoder:
     def __init__(self, source: str, bands: BandFilter) -> None:
         self._source, self._bands = source, bands
@@ -88,7 +93,8 @@ class AlpacaDecoder:
         if status in NOT_HALTS:
             return None
         if status not in STATUSES:
-            raise InputError(f"the status {status!a} of {_text(message, 'S')!a} is not a documented code")
+            halt = self._notice(Kind.HALT, message, received_at)
+            return replace(halt, doubtful=True, reason=Reason.UNKNOWN, raw_reason=ascii(status)[1:-1] or None)
         kind, reasons = STATUSES[status]
         notice = self._notice(kind, message, received_at)
         if kind is Kind.SSR:

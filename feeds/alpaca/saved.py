@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import IO
 
-from feeds.alpaca.decoder import AlpacaDecoder, error_of, messages
+from feeds.alpaca.decoder import AlpacaDecoder, error_of, messages, unknown_status
 from feeds.errors import InputError
 from feeds.market.bands import BandFilter
 from feeds.notice import Notice
@@ -20,12 +20,14 @@ def detect(head: bytes) -> str | None:
 
 
 def read_file(format: str, file: InputFile) -> Iterator[Notice]:
-    return _read_frames(io.BufferedReader(file.stream), file.stream.name, format, file.stream.warn)
+    return _read_frames(io.BufferedReader(file.stream), file.stream.name, format, file.bands, file.stream.warn)
 
 
-def _read_frames(stream: IO[bytes], name: str, source: str, warn: Callable[[str], None]) -> Iterator[Notice]:
+def _read_frames(
+    stream: IO[bytes], name: str, source: str, bands: BandFilter, warn: Callable[[str], None]
+) -> Iterator[Notice]:
     """One frame a line."""
-    decoder, faulty, readable = AlpacaDecoder(source, BandFilter()), False, False
+    decoder, faulty, readable = AlpacaDecoder(source, bands), False, False
 
     def fault(number: int, cause: object) -> None:
         nonlocal faulty
@@ -46,6 +48,8 @@ def _read_frames(stream: IO[bytes], name: str, source: str, warn: Callable[[str]
                 continue
             readable = True
             if notice:
+                if notice.doubtful:
+                    fault(number, unknown_status(notice))
                 yield notice
             elif message["T"] == "error":
                 fault(number, error_of(message)[1])

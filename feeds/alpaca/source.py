@@ -6,7 +6,7 @@ from typing import NamedTuple, NoReturn
 
 import aiohttp
 
-from feeds.alpaca.decoder import AlpacaDecoder, Message, error_of, messages
+from feeds.alpaca.decoder import AlpacaDecoder, Message, error_of, messages, unknown_status
 from feeds.errors import InputError
 from feeds.market.times import SECOND
 from feeds.source import Link
@@ -102,6 +102,7 @@ class AlpacaStream:
             batch = messages(frame)
         except InputError as error:
             link.error(str(error))
+            link.lost(link.now(), f"a frame could not be read: {error}")
             return []
         link.counters.messages += len(batch)
         now, notices = link.now(), []
@@ -109,8 +110,12 @@ class AlpacaStream:
             try:
                 if notice := self._decoder.decode(message, now):
                     notices.append(notice)
+                    if notice.doubtful:
+                        link.error(unknown_status(notice))
             except InputError as error:
                 link.error(str(error))
+                if message.get("T") != "l":
+                    link.lost(now, f"a status could not be read: {error}")
         link.emit(notices)
         return [message for message in batch if message.get("T") in ("success", "subscription", "error")]
 

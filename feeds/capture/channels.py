@@ -126,10 +126,14 @@ class Capture:
             raise InputError(f"{self._stream.name} {self._why_unreadable()}")
         for channel, name in self._lines.channels().items():
             self._warn_of_gaps(name, channel.finish())
+            if dropped := channel.counters.test_messages:
+                self._warn(name, f"{dropped:,} test messages, sent between trading days, were left out")
             if isinstance(decoder := channel.decoder, IndexedDecoder):
                 for index in list(decoder.held):  # Another channel, such as a refresh, may have named it since.
                     decoder.release(index)
                 yield from self._new(decoder.notices)
+                for fault in decoder.faults:
+                    self._warn(name, f"{decoder.format}: {fault}")
                 if decoder.held:
                     self._warn(name, f"unnamed symbol numbers ({len(decoder.held):,}) were left out: {decoder.mend}")
         for destination, count in (+self._unread).items():

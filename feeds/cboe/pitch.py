@@ -31,7 +31,7 @@ UNTIMED = "timed by its receipt, since the feed's Time message was missed"
 
 
 class _Day(msgspec.Struct, array_like=True, gc=False):
-    """What one symbol has done today."""
+    """What one symbol has done on this trade date."""
 
     status: str = ""  # The latest, with its sequence number and time.
     sequence: int = 0
@@ -98,6 +98,9 @@ class PitchDecoder(StatusDecoder):
         elif message[1] == STATUS_TYPE:
             self._status(unit, sequence, *TRADING_STATUS.unpack_from(message))
 
+    def is_status(self, message: bytes) -> bool:
+        return message[1] == STATUS_TYPE
+
     def gap(self, stream: int) -> None:
         self._stale.add(stream)
 
@@ -120,7 +123,8 @@ class PitchDecoder(StatusDecoder):
         if seconds * SECOND >= 2 * DAY:
             self._stale.add(unit)
             raise Malformed(f"{seconds} seconds is not a time of day")
-        midnight = datetime.combine(self.day or new_york_date(self.received_at), datetime.min.time(), NEW_YORK)
+        today = self.date_in_file(self.day, seconds * SECOND) if self.day else new_york_date(self.received_at)
+        midnight = datetime.combine(today, datetime.min.time(), NEW_YORK)
         second = int((midnight + timedelta(seconds=seconds)).timestamp()) * SECOND
         if not self.day and abs(second - self.received_at) > DAY // 2:  # Sent and received on either side of midnight.
             nearer = second + (DAY if second < self.received_at else -DAY)
@@ -145,18 +149,20 @@ class PitchDecoder(StatusDecoder):
         if not field[:1].isalpha():
             raise Malformed(f'"{text(field)}" is not a stock symbol; is this an options or futures feed?')
         symbol, status = from_nasdaq(field), text(code)
-        if status not in STATUSES:
-            raise Malformed(f'{symbol} has the unknown status "{status}"')
         timed = self._time_of(unit, sequence, offset)
         at = timed or self.received_at or (new_york(self.day) if self.day else 0)
         day = self._days.get(symbol)
-        if day is None or new_york_date(day.at) != new_york_date(at):
+        if day is None or self.calendar.trade_date(day.at) != self.calendar.trade_date(at):
             put(self._days, symbol, day := _Day())
         # A borrowed time must not turn the order of a halt and its resume around.
         overtaken = self.late and sequence < day.sequence
         at = min(at, day.at - 1) if overtaken else max(at, day.at + 1)
 
-        self._report(symbol, status, at, day, None if timed else UNTIMED)
+        note = None if timed else UNTIMED
+        if status in STATUSES:
+            self._report(symbol, status, at, day, note)
+        else:
+            self.stop_in_doubt(symbol, at, code, restated=not timed, note=note)
         if reg_sho in b"01":
             self.short_sale(symbol, at, on=reg_sho == b"1", restated=True)
         if not overtaken:

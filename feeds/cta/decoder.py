@@ -135,16 +135,16 @@ class CtaDecoder(sip.SipDecoder):
         match kind:
             case b"CA":
                 self._end_test(sent_at)
-                self._start_day(sent_at)
+                self.start_day(sent_at)
                 self._forget_venue_halts()
             case b"CZ":
-                self._end_day(sent_at)
+                self.end_day(sent_at)
             case b"CM" if packet[0] == 0 and not self._is_test_traffic(sent_at):
                 self._closed = (sent_at, sent_at + HOUR)
             case b"CN" if packet[0] == 0:
                 self._end_test(sent_at)
             case _ if self._is_test_traffic(sent_at):
-                pass
+                self._drop_test_message()
             case b"TS":
                 self._trading_status(message, participant, at, sent_at)
             case b"QL" | b"QK":
@@ -155,6 +155,14 @@ class CtaDecoder(sip.SipDecoder):
                 (level,) = BREAKER.unpack_from(message)
                 if level != b" ":
                     self.emit(Kind.MARKET_WIDE, None, at, sent_at=sent_at, level=breaker_level(level))
+
+    def is_status(self, message: bytes) -> bool:
+        if message[2:4] == b"TS":
+            return message[70:71] not in (b"E", b"F")  # A short sale restriction, and a band.
+        if message[2:4] in LONG_QUOTES:
+            indicator = _WANTED[_code(message[2:4])][0]
+            return message[indicator : indicator + 1] not in (b" ", b"0", b"9")
+        return True
 
     def save(self) -> Any:
         return super().save() | {"regulatory": self._regulatory}
@@ -188,7 +196,7 @@ class CtaDecoder(sip.SipDecoder):
             elif code == b"E":
                 self._short_sale(status, short_sale)
             else:
-                raise Malformed(f'{status.symbol}: security status "{text(code)}" is not known')
+                self._halt_in_doubt(status, code)
 
     def _long_quote(self, layout: Struct, message: bytes, participant: bytes, at: int, sent_at: int) -> None:
         field, indicator, lower, upper, short_sale, listing = layout.unpack_from(message)
@@ -201,10 +209,7 @@ class CtaDecoder(sip.SipDecoder):
         elif code in self._reasons or code == "Z":
             self._halt(status, code)
         elif code not in ("", "G"):
-            # Here the reason is the action. A new letter is taken for a halt where it looks like one.
-            if status.market == status.listing and not (lower or upper):
-                self._halt(status, code)
-            raise Malformed(f'{status.symbol}: security status "{code}" is not known')
+            self._halt_in_doubt(status, indicator)
         if short_sale in b"ACD":
             self._short_sale(status, short_sale)
 
@@ -236,11 +241,18 @@ class CtaDecoder(sip.SipDecoder):
         return _Status(symbol, market, listing, at, sent_at, restated)
 
     def _halt(self, status: _Status, code: str) -> None:
-        regulatory, key = code not in CTA_VENUE_CODES, f"{status.symbol} {status.market}"
+        reason = reason_for(code, self._reasons)
+        self._stop(status, regulatory=code not in CTA_VENUE_CODES, reason=reason, raw_reason=code or None)
+
+    def _halt_in_doubt(self, status: _Status, code: bytes) -> None:
+        doubt = self.unknown_action(status.symbol, "security status", code)
+        self._stop(status, regulatory=status.listing in (status.market, None), **doubt)
+
+    def _stop(self, status: _Status, *, regulatory: bool, **fields: Any) -> None:
+        key = f"{status.symbol} {status.market}"
         if len(self._regulatory) < MAX_SYMBOLS and (regulatory or not self.late):
             self._regulatory[key] = regulatory or self._regulatory.get(key, False)
-        kind = Kind.HALT if regulatory else Kind.VENUE_HALT
-        self._emit(kind, status, reason=reason_for(code, self._reasons), raw_reason=code or None)
+        self._emit(Kind.HALT if regulatory else Kind.VENUE_HALT, status, **fields)
 
     def _resume(self, status: _Status) -> None:
         # Failing a halt on record, the listing market is taken to end a regulatory one that was missed.

@@ -11,8 +11,9 @@ from databento_dbn import StatusReason as Why
 from msgspec.structs import replace
 
 from feeds.errors import InputError
+from feeds.market.calendar import Calendar
 from feeds.market.symbols import from_cms, from_nasdaq
-from feeds.market.times import DAY, LATEST, in_small_hours
+from feeds.market.times import DAY, LATEST
 from feeds.notice import Kind, Notice, Position, Via
 from haltstate import Reason
 
@@ -69,9 +70,11 @@ _SESSION = (Action.PRE_OPEN, Action.NEW_PRICE_INDICATION, Action.PRE_CLOSE, Acti
 _EPOCH = date(1970, 1, 1)
 
 
-def read(stream: IO[bytes], *, name: str, source: str, warn: Callable[[str], None]) -> Iterator[Notice]:
+def read(
+    stream: IO[bytes], *, name: str, source: str, calendar: Calendar, warn: Callable[[str], None]
+) -> Iterator[Notice]:
     try:
-        yield from _read(stream, name, source, warn)
+        yield from _read(stream, name, _Statuses(source, calendar), warn)
     except InputError:
         raise
     except BaseException as error:
@@ -81,8 +84,8 @@ def read(stream: IO[bytes], *, name: str, source: str, warn: Callable[[str], Non
         raise
 
 
-def _read(stream: IO[bytes], name: str, source: str, warn: Callable[[str], None]) -> Iterator[Notice]:
-    symbols, statuses = _Symbols(), _Statuses(source)
+def _read(stream: IO[bytes], name: str, statuses: "_Statuses", warn: Callable[[str], None]) -> Iterator[Notice]:
+    symbols = _Symbols()
     skipped: Counter[str] = Counter()
     unnamed = "have no symbol in the file's mappings; request the data by symbol"
     for record in _records(stream, name, warn):
@@ -103,6 +106,8 @@ def _read(stream: IO[bytes], name: str, source: str, warn: Callable[[str], None]
             elif (symbol := symbols.find(record.instrument_id, times[-1])) is None:
                 skipped[unnamed] += 1
             else:
+                if _is_unknown(record.action):
+                    warn(f"{name}: {symbol}: the action {record.action} is not known")
                 yield from statuses.decode(record, venue, symbol, times[0], times[-1])
     if skipped[unnamed] and not statuses.any_seen:
         raise InputError(f"{name}: its records {unnamed}")
@@ -156,8 +161,8 @@ class _Symbols:
 class _Statuses:
     """Every symbol has a record at each change of session. Only those that change its standing become notices."""
 
-    def __init__(self, source: str) -> None:
-        self._source = source
+    def __init__(self, source: str, calendar: Calendar) -> None:
+        self._source, self._calendar = source, calendar
         self._halted: dict[tuple[str, str], bool] = {}
         self._venue_halted: set[tuple[str, str]] = set()
         self._restricted: set[tuple[str, str]] = set()
@@ -168,7 +173,7 @@ class _Statuses:
         self.any_seen = True
         key, action, why = (venue, symbol), record.action, record.reason
         # A file opens with the status in force, stamped as received at midnight UTC; a venue's day opens with a spin.
-        restated = received_at % DAY == 0 or in_small_hours(at)
+        restated = received_at % DAY == 0 or self._calendar.is_before_trading(venue, at)
         # Databento orders records by receipt. Unlike a count, that gives a record one place in files that overlap.
         sequence = self._sequences[key] = max(self._sequences.get(key, 0) + 1, received_at)
         notice = Notice(
@@ -184,7 +189,10 @@ class _Statuses:
             position=Position(str(record.publisher_id), 0, sequence),
             raw_reason=None if why in _ROUTINE else getattr(why, "name", str(why)),
         )
-        if _stops(action, why, venue):
+        if _is_unknown(action):  # Rule G2.
+            self._halted[key] = True
+            yield replace(notice, doubtful=True, reason=Reason.UNKNOWN, raw_reason=str(action))
+        elif _stops(action, why, venue):
             if why in _VENUE_ONLY:
                 self._venue_halted.add(key)
                 yield replace(notice, kind=Kind.VENUE_HALT, reason=Reason.OPERATIONS)
@@ -210,6 +218,10 @@ class _Statuses:
             if restated or on != (key in self._restricted):
                 yield replace(notice, kind=Kind.SSR, on=on, raw_reason=None)
             (self._restricted.add if on else self._restricted.discard)(key)
+
+
+def _is_unknown(action: Action | int) -> bool:
+    return not isinstance(action, Action)
 
 
 def _stops(action: Action | int, why: Why | int, venue: str) -> bool:

@@ -19,4 +19,6 @@ def read_file(format: str, file: InputFile) -> Iterator[Notice]:
         raise InputError(f"{stream.name} is a DBN file, which needs an extra: pip install 'halt-gateway[dbn]'")
     from feeds.databento import dbn
 
-    return dbn.read(io.BufferedReader(stream), name=stream.name, source=format, warn=stream.warn)
+    return dbn.read(
+        io.BufferedReader(stream), name=stream.name, source=format, calendar=file.bands.calendar, warn=stream.warn
+    )

@@ -14,6 +14,8 @@ from feeds.capture.pcap import is_capture
 from feeds.errors import InputError
 from feeds.files.naming import STDIN, Input, date_in_name, parse_input
 from feeds.formats import FORMATS, decoders, file_reader, file_readers
+from feeds.market.bands import BandFilter
+from feeds.market.calendar import Calendar
 from feeds.market.times import new_york_date
 from feeds.notice import DIRECTORY, Kind, Notice, Via
 from feeds.nyse import pillar_mapping
@@ -35,6 +37,7 @@ class InputReader:
         self,
         *,
         date: datetime.date | None = None,
+        calendar: Calendar | None = None,
         warn: Callable[[str], None],
         progress: Callable[[int], None] | None = None,
     ) -> None:
@@ -44,6 +47,7 @@ class InputReader:
         self._warn = warn
         self._progress = progress
         self._shared = SharedTables()
+        self._bands = BandFilter(calendar)
 
     def read_directory(self, path: str) -> list[Notice]:
         """One of Nasdaq's directories, or NYSE's mapping file, which is also kept for the `pillar` inputs to come."""
@@ -66,7 +70,8 @@ class InputReader:
     def read(self, input: Input) -> Iterator[Notice]:
         """Raises `InputError` for what cannot be read. What is merely incomplete is a warning."""
         with self._open(input, self._progress) as stream:
-            file = InputFile(stream, input.path, input.market, self._date or date_in_name(input.path), self._shared)
+            day = self._date or date_in_name(input.path)
+            file = InputFile(stream, input.path, input.market, day, self._shared, self._bands)
             for notice in _decode(input.format, file):
                 self._saw(max(notice.at, notice.sent_at, notice.received_at, notice.until or 0))
                 yield notice

@@ -78,10 +78,16 @@ class IexDecoder(StatusDecoder):
         else:
             kind, code, at, field = MESSAGE.unpack_from(message)
             symbol = from_nasdaq(field)
-            if kind == b"H" and code in TRADING_KINDS:
+            if kind == b"H" and code not in TRADING_KINDS:
+                self.emit(Kind.HALT, symbol, at, **self.unknown_action(symbol, "trading status", code))
+            elif kind == b"H":
                 self._trading_status(code, symbol, at, text(message[18:22]))
             elif kind == b"O" and code in OPERATIONAL_KINDS:
                 self._operational_status(OPERATIONAL_KINDS[code], symbol, at)
+            elif kind == b"O":
+                self._operational_status(
+                    Kind.VENUE_HALT, symbol, at, **self.unknown_action(symbol, "venue status", code)
+                )
             elif kind == b"P" and code in SHORT_SALE:
                 self.short_sale(symbol, at, on=SHORT_SALE[code], restated=self._in_spin(kind, symbol, at))
             elif kind == b"D":
@@ -89,13 +95,18 @@ class IexDecoder(StatusDecoder):
             else:
                 raise Malformed(f'{symbol} has the unknown status "{text(code)}" in message {text(kind)}')
 
+    def is_status(self, message: bytes) -> bool:
+        return message[:1] in b"HO"
+
     def _system_event(self, event: bytes, at: int) -> None:
         if event == b"O":
             self._spin_at, self._spun = at, {}
             self.begin_spin()
-            self.emit(Kind.DAY_START, None, at)
+            self.start_day(at)
         elif event == b"S":
             self.end_spin()
+        elif event == b"C":
+            self.end_day(at)
 
     def _trading_status(self, code: bytes, symbol: str, at: int, raw_reason: str) -> None:
         # To a late joiner the spin shows by its shape: both statuses of a symbol at one instant.
@@ -110,11 +121,11 @@ class IexDecoder(StatusDecoder):
             kind = Kind.HALT  # These levels have no other message.
         self.emit(kind, symbol, at, restated=restated, reason=reason, raw_reason=raw_reason or None)
 
-    def _operational_status(self, kind: Kind, symbol: str, at: int) -> None:
+    def _operational_status(self, kind: Kind, symbol: str, at: int, **fields: Any) -> None:
         self._last_operational = (symbol, at)
         restated = self._in_spin(b"O", symbol, at)
         if kind is Kind.VENUE_HALT or not (restated and self.spinning):  # `day_start` has ended yesterday's.
-            self.emit(kind, symbol, at, restated=restated)
+            self.emit(kind, symbol, at, restated=restated, **fields)
 
     def _in_spin(self, kind: bytes, symbol: str, at: int) -> bool:
         if abs(at - self._spin_at) > SPIN_PAUSE or (kind, symbol) in self._spun:

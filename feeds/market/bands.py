@@ -1,6 +1,6 @@
 """Which LULD bands are worth a notice.
 
-The SIPs repeat every symbol's bands all day. The registry needs two: the first of the day, which shows that the
+The SIPs repeat every symbol's bands all day. The registry needs two: the first of the trade date, which shows that the
 symbol has bands, and the first after a resume, for which NYSE American waits (Rule 7.18E(b)(5)(B)(v)).
 """
 
@@ -8,20 +8,24 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date
 
-from feeds.market.times import new_york_date
+from feeds.market.calendar import Calendar
 from feeds.notice import MAX_SYMBOLS
 
 
 class BandFilter:
-    """One is shared by all decoders, since a resume and the band after it may come on different feeds."""
+    """One is shared by all decoders, since a resume and the band after it may come on different feeds.
 
-    def __init__(self) -> None:
+    Decoders take the run's calendar from it, so that no two of them can disagree on the trade date.
+    """
+
+    def __init__(self, calendar: Calendar | None = None) -> None:
+        self.calendar = calendar or Calendar()
         self._passed: dict[str, date] = {}
         self._watchers: list[Callable[[str], None]] = []
 
     def wanted(self, symbol: str, at: int) -> bool:
         """Whether to pass on this band. Ask only about real bands, not withdrawn ones."""
-        day = new_york_date(at)
+        day = self.calendar.trade_date(at)
         if self._passed.get(symbol) == day:
             return False
         if len(self._passed) >= MAX_SYMBOLS:

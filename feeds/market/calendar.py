@@ -18,6 +18,8 @@ ONE_DAY = timedelta(days=1)
 NIGHT_TRADING_BEGAN = date(2026, 12, 6)
 NIGHT_SESSION_START = time(21)
 EARLY_SESSION_START = time(4)
+NIGHT_MARKETS = frozenset(("XNAS", "ARCX", "EDGX", "MEMX", "24EQ"))  # The others still start in the morning.
+SIP_TESTS_END = time(20)  # On the eve of a trading day.
 
 
 class HoursSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -82,6 +84,38 @@ class Calendar:
     def has_night_session(self, day: date) -> bool:
         """Whether this day's trading begins on the evening before."""
         return self._start(day) >= clock_time(self.settings.end)
+
+    def trades_at_night(self, market: str, day: date) -> bool:
+        return market in NIGHT_MARKETS and self.has_night_session(day)
+
+    def first_session(self, market: str, day: date, morning: time = EARLY_SESSION_START) -> int:
+        """When a market begins this trade date's trading. `morning` is its time where it has no night session."""
+        return self.hours(day).start if self.trades_at_night(market, day) else new_york(day, morning)
+
+    def is_before_trading(self, market: str, at: int, morning: time = EARLY_SESSION_START) -> bool:
+        """Whether the market has yet to begin this instant's trade date. That is when it restates every status."""
+        return at < self.first_session(market, self.trade_date(at), morning)
+
+    def sip_test_window(self, end_of_day: int) -> tuple[int, int]:
+        """Rule H2: the times between which a SIP that sent End of Day sends only tests. (0, 0) if there are none."""
+        day = new_york_date(end_of_day)
+        following = self.next_trading_day(day)
+        if following <= NIGHT_TRADING_BEGAN and not self.has_night_session(following):
+            # Tests ran every evening, and the real Start of Day came after midnight.
+            weekday = day + timedelta(1 if day.weekday() < 4 else 7 - day.weekday())
+            in_evening = new_york(day, time(17)) <= end_of_day < new_york(day, time(21))
+            return (end_of_day, new_york(weekday)) if in_evening else (0, 0)
+        if self.is_trading_day(day):
+            if following == day + ONE_DAY or end_of_day < self.hours(day).close:
+                return 0, 0
+            end_of_day = max(end_of_day, self.hours(day).end)
+        return end_of_day, min(new_york(following - ONE_DAY, SIP_TESTS_END), self.hours(following).start)
+
+    def next_end(self, at: int) -> int:
+        """When the trading day that is running, or else the next one, ends."""
+        day = new_york_date(at)
+        running = self.is_trading_day(day) and at < self.hours(day).end
+        return self.hours(day if running else self.next_trading_day(day)).end
 
     def next_trading_day(self, day: date) -> date:
         day += ONE_DAY

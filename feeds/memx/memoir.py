@@ -3,11 +3,12 @@
 MEMX lists nothing, so a regulatory status here is a relay. Symbols are numbers that hold for one session.
 """
 
+from datetime import time
 from struct import Struct
 from typing import Any
 
 from feeds.market.symbols import from_cms
-from feeds.market.times import LATEST, new_york_datetime
+from feeds.market.times import LATEST
 from feeds.notice import Kind
 from feeds.wire.decoder import DATA, UNSEQUENCED, FileFacts, Found, Frame, Malformed, text
 from feeds.wire.status import IndexedDecoder, cut_short, put
@@ -27,7 +28,7 @@ HALT_KINDS = {b"H": Kind.HALT, b"P": Kind.HALT, b"Q": Kind.QUOTE}
 VENUE_REASONS = (b"A", b"X")  # Administrative, and none given.
 
 KEPT_SESSIONS = 4
-SPIN_ENDS_BY_HOUR = 7  # The latest start that MEMX's pre-market session has had.
+SPIN_ENDS_BY = time(7)  # The latest start that MEMX's pre-market session has had.
 
 Directories = dict[int, dict[int, str]]  # By session, then by security ID.
 
@@ -97,13 +98,14 @@ class MemoirDecoder(IndexedDecoder):
         elif template == REG_SHO_TYPE:
             security, restricted = REG_SHO.unpack_from(message)
             if symbol := self._symbol(session, security, message, packet, halts=False):
-                self.short_sale(symbol, at, on=restricted, restated=_is_early(at))
+                self.short_sale(symbol, at, on=restricted, restated=self._is_early(at))
         elif template == STATUS_TYPE:
             security, status, reason = TRADING_STATUS.unpack_from(message)
-            if status != b"T" and status not in HALT_KINDS:
-                raise Malformed(f'security {security} has the unknown status "{text(status)}"')
             if symbol := self._symbol(session, security, message, packet, halts=status != b"T"):
                 self._status(session, symbol, at, status, reason)
+
+    def is_status(self, message: bytes) -> bool:
+        return message[2] == STATUS_TYPE
 
     def save(self) -> dict[str, Any]:
         return super().save() | {"directories": self._directories, "stated": self._stated}
@@ -131,16 +133,17 @@ class MemoirDecoder(IndexedDecoder):
         put(self._stated, symbol, session)
         if status == b"T":
             news = symbol in self.halted or symbol in self.suspended or not self.in_order
-            self.trade(symbol, at, restated=(first and _is_early(at)) or not news)
+            self.trade(symbol, at, restated=(first and self._is_early(at)) or not news)
             return
-        restated = first and _is_early(at)
-        if reason in VENUE_REASONS and (status, reason) != (b"P", b"X"):
+        restated = first and self._is_early(at)
+        if status not in HALT_KINDS:
+            self.stop_in_doubt(symbol, at, status, restated=restated)
+        elif reason in VENUE_REASONS and (status, reason) != (b"P", b"X"):
             self.stop(Kind.VENUE_HALT, symbol, at, restated=restated, raw_reason=text(reason))
         else:
             known = Reason.LULD_PAUSE if status == b"P" else None if reason == b"R" else Reason.UNKNOWN
             self.stop(HALT_KINDS[status], symbol, at, restated=restated, reason=known, raw_reason=text(reason) or None)
 
-
-def _is_early(at: int) -> bool:
-    """Nothing marks the morning's statements of status, so the clock has to."""
-    return at < LATEST and new_york_datetime(at).hour < SPIN_ENDS_BY_HOUR
+    def _is_early(self, at: int) -> bool:
+        """Nothing marks the day's first statements of status, so the clock has to."""
+        return 0 < at < LATEST and self.calendar.is_before_trading(self.market, at, SPIN_ENDS_BY)

@@ -13,7 +13,7 @@ from typing import Any
 from feeds.market.bands import BandFilter
 from feeds.market.reasons import nasdaq_reason
 from feeds.market.symbols import from_nasdaq
-from feeds.market.times import DAY, HOUR, MINUTE, new_york, new_york_date
+from feeds.market.times import DAY, HOUR, new_york, new_york_date
 from feeds.notice import MAX_SYMBOLS, Kind
 from feeds.wire import mold
 from feeds.wire.decoder import FileFacts, Found, Malformed, breaker_level, look_up, text
@@ -143,6 +143,9 @@ class ItchDecoder(mold.MoldDecoder):
             case kind if not kind.isalpha():
                 raise Malformed(f'"{text(kind)}" is no ITCH message type; check the format of the source')
 
+    def is_status(self, message: bytes) -> bool:
+        return message[:1] in b"HhW"
+
     def time_of(self, message: bytes) -> int:
         """A message holds only New York's time of day. The date is the given one, or that of its receipt."""
         clock = _clock(message)
@@ -150,12 +153,13 @@ class ItchDecoder(mold.MoldDecoder):
         if clock >= DAY:
             return self.received_at or _instant(day, 0)
         hour, rest = divmod(clock, HOUR)
-        if self.day is None:
-            early = _instant(day, hour) + rest - self.received_at
-            if early > HOUR and (hour >= 20 or self.restating):
-                day -= timedelta(1)
-            elif early < -23 * HOUR:
-                day += timedelta(1)
+        ahead = _instant(day, hour) + rest - self.received_at
+        if self.day:
+            day = self.date_in_file(day, clock)
+        elif ahead > HOUR and (self.restating or self.received_at + ahead >= self.calendar.hours(day).end):
+            day -= timedelta(1)
+        elif ahead < -23 * HOUR:
+            day += timedelta(1)
         return _instant(day, hour) + rest
 
     def lost(self, stream: int) -> None:
@@ -177,23 +181,26 @@ class ItchDecoder(mold.MoldDecoder):
         self._absent = set(state)
 
     def _in_spin(self, message: bytes) -> bool:
-        clock = _clock(message)
         if self.restating:
             return True
-        if self._spin_over or 9 * HOUR + 30 * MINUTE <= clock < 16 * HOUR:
+        if self._spin_over:
             return False
+        at = self.time_of(message)
         if self._opened_at is None:
-            return 3 * HOUR <= clock < 4 * HOUR
-        return self.time_of(message) - self._opened_at < HOUR
+            return 0 < self.calendar.first_session(self.market, self.calendar.trade_date(at)) - at <= HOUR
+        return at - self._opened_at < HOUR and not self.calendar.regular_hours(at)
 
     def _action(self, message: bytes) -> None:
         field, state, reason = TRADING_ACTION.unpack_from(message)
         symbol, code, at = from_nasdaq(field), text(reason), self.time_of(message)
-        kind = look_up(KINDS, state, f"{symbol}: trading state")
+        kind = KINDS.get(state, Kind.HALT)
+        fields: dict[str, Any] = {"reason": nasdaq_reason(state, code), "raw_reason": code or None}
+        if state not in KINDS:
+            fields = self.unknown_action(symbol, "trading state", state)
         restated = symbol not in self._stated and self._in_spin(message)
         if len(self._stated) < MAX_SYMBOLS:
             self._stated.add(symbol)
-        self.emit(kind, symbol, at, restated=restated, reason=nasdaq_reason(state, code), raw_reason=code or None)
+        self.emit(kind, symbol, at, restated=restated, **fields)
         if kind is Kind.RESUME and symbol in self._absent:
             self._absent.remove(symbol)
             self.emit(Kind.VENUE_RESUME, symbol, at)
@@ -201,13 +208,13 @@ class ItchDecoder(mold.MoldDecoder):
     def _venue_action(self, message: bytes) -> None:
         field, book, action = VENUE_ACTION.unpack_from(message)
         symbol = from_nasdaq(field)
-        kind = look_up(VENUE_KINDS, action, f"{symbol}: operational halt action")
-        market = look_up(BOOKS, book, f"{symbol}: market code")
+        kind, market = VENUE_KINDS.get(action, Kind.VENUE_HALT), look_up(BOOKS, book, f"{symbol}: market code")
+        doubt = {} if action in VENUE_KINDS else self.unknown_action(symbol, "operational halt action", action)
         if market == self.market:  # From here on only another `h` speaks for the book.
             self._absent.discard(symbol)
             if len(self._stated) < MAX_SYMBOLS:
                 self._stated.add(symbol)
-        self.emit(kind, symbol, self.time_of(message), market=market, restated=self._in_spin(message))
+        self.emit(kind, symbol, self.time_of(message), market=market, restated=self._in_spin(message), **doubt)
 
     def _directory(self, message: bytes) -> None:
         field, category, authenticity = DIRECTORY.unpack_from(message)
@@ -222,7 +229,7 @@ class ItchDecoder(mold.MoldDecoder):
         (event,) = CODE.unpack_from(message)
         at = self.time_of(message)
         if event == b"O":
-            self.emit(Kind.DAY_START, None, at)
+            self.start_day(at)
             self._opened_at, self._spin_over = at, False
             self._whole = True
             if not self.late:
@@ -232,6 +239,8 @@ class ItchDecoder(mold.MoldDecoder):
         elif event == b"S":
             self._opened_at, self._spin_over = None, True
             self._end_spin(at)
+        elif event == b"C":
+            self.end_day(at)
 
     def _end_spin(self, at: int) -> None:
         """A symbol that a whole spin lists but gives no status is halted on this book, for a cause unknown."""
@@ -241,6 +250,8 @@ class ItchDecoder(mold.MoldDecoder):
                 for symbol in sorted(self._listed - self._stated):
                     self._absent.add(symbol)
                     self.emit(Kind.VENUE_HALT, symbol, at, restated=True, note="absent from the spin")
+                if self.restating:
+                    self.end_snapshot(at)
         self._whole = False
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import msgspec
 from msgspec import Struct
 
-from feeds.market.times import SECOND, new_york, new_york_date
+from feeds.market.times import DAY, MINUTE, SECOND, new_york_datetime
 from feeds.notice import Position
 from feeds.source import Link
 from feeds.transport.soup import CURRENT_SESSION, Account, Connection, SoupReader, UnknownSession, log_in
@@ -16,6 +16,7 @@ from feeds.wire.decoder import Decoder
 from feeds.wire.sequencer import next_numbering
 
 MAX_LAG = 5 * SECOND  # A stream whose messages are older than this is still replaying the day.
+MAX_LEAD = 5 * MINUTE  # A time of day further ahead of our clock is yesterday's.
 SAVE_INTERVAL = SECOND
 
 
@@ -57,6 +58,7 @@ class _Session:
                 link.error("the saved place in the stream cannot be read; starting from its first message")
             else:
                 self._channel.restore(self.place.channel)
+                link.expect(decoder.expected_until)
 
     async def read(self, connection: Connection) -> None:
         link, state = self._link, connection.state
@@ -107,6 +109,10 @@ class _Session:
             [notice for message, position in numbered for notice in self._channel.message(message, now, position)]
         )
         place.next, place.ended, place.heard_at = state.next, state.ended, now
+        if why := self._channel.take_loss():
+            link.lost(now, why)
+        if messages:
+            link.expect(self._channel.decoder.expected_until)
         if self._channel.take_spin():
             link.complete()
 
@@ -116,5 +122,6 @@ class _Session:
 
 
 def _is_recent(message: bytes, now: int) -> bool:
-    since_midnight = int.from_bytes(message[5:11])
-    return since_midnight > 0 and now - new_york(new_york_date(now)) - since_midnight < MAX_LAG
+    sent, clock = int.from_bytes(message[5:11]), new_york_datetime(now)
+    lag = (((clock.hour * 60 + clock.minute) * 60 + clock.second) * SECOND + now % SECOND - sent) % DAY
+    return sent > 0 and not MAX_LAG <= lag <= DAY - MAX_LEAD

@@ -4,12 +4,13 @@ A status has two codes, read together: what happened, and the halt condition tha
 trading session restates a halt, or its absence.
 """
 
+from datetime import date
 from struct import Struct
 from typing import Any
 
 from feeds.market.reasons import CTA_REASONS, CTA_REVISION, CTA_VENUE_CODES, CtaRevision, cta_revision_on, reason_for
 from feeds.market.symbols import from_cms
-from feeds.market.times import MINUTE, SECOND, new_york_date, new_york_datetime
+from feeds.market.times import MINUTE, SECOND
 from feeds.notice import Kind
 from feeds.nyse.pillar_mapping import EXCHANGE_CODES, Mapped, Mappings, SharedMappings
 from feeds.wire.decoder import DATA, REFRESH, RESENT, RESET, UNSEQUENCED, FileFacts, Found, Frame, Malformed, text
@@ -38,11 +39,9 @@ INTEGRATED_PRODUCTS = {11: "XNYS", 59: "XASE", 109: "XCIS", 157: "ARCX", 209: "X
 HALTS = frozenset("46")  # Halt and suspend. That a suspension binds every venue is the safe reading.
 RESUME = "5"
 # Closed (`X`) is left out: NYSE has no late session, so it may not know of a halt by then.
-OPEN_SESSIONS = frozenset("PBEOL")
+OPEN_SESSIONS = frozenset("PBNEOL")
 SHORT_SALE = {"A": True, "C": True, "D": False}
 KNOWN_STATUSES = HALTS | {RESUME} | OPEN_SESSIONS | SHORT_SALE.keys() | set("XIG3TR")
-
-FIRST_SESSION_HOUR = 4
 
 
 class PillarDecoder(IndexedDecoder):
@@ -67,7 +66,7 @@ class PillarDecoder(IndexedDecoder):
         self.market_known = market is not None
         self._files = mappings or {}
         self._learnt: Mappings = {} if learnt is None else learnt
-        self._clear_on: dict[str, int] = {}  # The day on which each symbol was last said not to be halted.
+        self._clear_on: dict[str, date] = {}  # The trade date on which each symbol was last said not to be halted.
         self._unconditioned: dict[str, None] = {}  # Halted with no condition, so that a blank one says nothing.
 
     @classmethod
@@ -119,6 +118,9 @@ class PillarDecoder(IndexedDecoder):
             self._clear_on.clear()
             self._identify(INTEGRATED_PRODUCTS.get(*SEQUENCE_RESET.unpack_from(message)))
 
+    def is_status(self, message: bytes) -> bool:
+        return message[2] == STATUS_TYPE
+
     def lost(self, stream: int) -> None:
         super().lost(stream)
         self._clear_on.clear()
@@ -159,14 +161,14 @@ class PillarDecoder(IndexedDecoder):
                 return None
             [self.market] = markets
         learnt = self._learnt.get(self.market, {}).get(index)
-        if learnt and new_york_date(learnt.at) == new_york_date(at):
+        if learnt and self.calendar.trade_date(learnt.at) == self.calendar.trade_date(at):
             return learnt
         return self._files.get(self.market, {}).get(index) or learnt
 
     def _status(self, message: bytes, packet: bytes, flag: int, sent_at: int) -> None:
         seconds, nanoseconds, index, code, halt_code, short_sale = STATUS.unpack_from(message)
         status, condition = text(code), text(halt_code).replace("~", "")
-        halted = status in HALTS or (bool(condition) and status != RESUME)
+        halted = status in HALTS or status not in KNOWN_STATUSES or (bool(condition) and status != RESUME)
         mapped = self._look_up(index, sent_at)
         if mapped is None:
             self.hold(index, message, packet[: HEADER.size], halts=halted)
@@ -176,40 +178,34 @@ class PillarDecoder(IndexedDecoder):
 
         symbol, at = mapped.symbol, seconds * SECOND + nanoseconds or sent_at
         repeated = flag == FAILOVER or ROLES.get(flag) == REFRESH
-        at_start_up = self.spinning and new_york_datetime(at).hour < FIRST_SESSION_HOUR
+        at_start_up = self.spinning and self.calendar.is_before_trading(self.market, at)
         restated = repeated or at_start_up or not (status in HALTS or status == RESUME)
         # A start-up status can bear a time weeks old. A refresh keeps its own: it may lag the live feed.
         if restated and flag == ORIGINAL and sent_at - at > MINUTE:
             at = sent_at
+        fields: dict[str, Any] = {"sent_at": min(at, sent_at), "listing_market": mapped.listing_market}
 
-        if halted:
-            self._halt(mapped, at, status, condition, restated)
+        if status not in KNOWN_STATUSES:
+            self.stop_in_doubt(symbol, at, code, restated=repeated, **fields)
+        if status in HALTS or (condition and status != RESUME):  # A condition holds whatever the status.
+            self._halt(symbol, at, status, condition, restated=restated, **fields)
         elif status == RESUME or self._shows_no_halt(symbol, status, at, repeated):
-            self.trade(symbol, at, restated=restated, listing_market=mapped.listing_market)
+            self.trade(symbol, at, restated=restated, **fields)
             self._unconditioned.pop(symbol, None)
-            put(self._clear_on, symbol, new_york_date(at).toordinal())
+            put(self._clear_on, symbol, self.calendar.trade_date(at))
         if status in SHORT_SALE:
             self.short_sale(symbol, at, on=SHORT_SALE[status], restated=repeated or status == "C")
         elif short_sale in b"E~" and (short_sale == b"E") != (symbol in self.restricted):
             self.short_sale(symbol, at, on=short_sale == b"E", restated=True)
         if flag == ORIGINAL and status in OPEN_SESSIONS - {"P"}:
             self.end_spin()
-        if status not in KNOWN_STATUSES:
-            raise Malformed(f'{symbol} has the unknown status "{status}"')
 
-    def _halt(self, mapped: Mapped, at: int, status: str, condition: str, restated: bool) -> None:
+    def _halt(self, symbol: str, at: int, status: str, condition: str, **fields: Any) -> None:
         code = condition or ("6" if status == "6" else "")
         if not condition:
-            put(self._unconditioned, mapped.symbol, None)
-        self.stop(
-            Kind.VENUE_HALT if condition in CTA_VENUE_CODES else Kind.HALT,
-            mapped.symbol,
-            at,
-            restated=restated,
-            reason=reason_for(code, self._reasons),
-            raw_reason=code or None,
-            listing_market=mapped.listing_market,
-        )
+            put(self._unconditioned, symbol, None)
+        kind = Kind.VENUE_HALT if condition in CTA_VENUE_CODES else Kind.HALT
+        self.stop(kind, symbol, at, reason=reason_for(code, self._reasons), raw_reason=code or None, **fields)
 
     def _shows_no_halt(self, symbol: str, status: str, at: int, repeated: bool) -> bool:
         """Whether a status with no halt condition is news: once a day, or when a resume was missed."""
@@ -218,4 +214,4 @@ class PillarDecoder(IndexedDecoder):
         if symbol in self._unconditioned and status != "P":
             return False
         stopped = symbol in self.halted or symbol in self.suspended
-        return stopped or repeated or self.missing or self._clear_on.get(symbol) != new_york_date(at).toordinal()
+        return stopped or repeated or self.missing or self._clear_on.get(symbol) != self.calendar.trade_date(at)

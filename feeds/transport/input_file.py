@@ -1,7 +1,7 @@
 """What a format's file reader is given."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Protocol
 
@@ -18,6 +18,7 @@ class InputFile:
     market: str | None  # As the user named it.
     day: date | None  # From `--date`, or else from the file's name.
     shared: SharedTables
+    bands: BandFilter = field(default_factory=BandFilter)  # The run's, with its calendar.
     last_at: int = 0  # The latest time in the file, which its reader raises if that may lie beyond its last notice.
 
     def decoder(self, decoder_type: type[Decoder], captured_on: date | None = None) -> Decoder:
@@ -26,7 +27,7 @@ class InputFile:
         day = captured_on or self.day
         facts = FileFacts(stream.name, self.path, self.market, day, captured_on is not None, self.shared, stream.warn)
         source = format if self.market in (None, decoder_type.default_market) else f"{format}@{self.market}"
-        return decoder_type(source, self.market, bands=self.shared(BandFilter), **decoder_type.file_options(facts))
+        return decoder_type(source, self.market, bands=self.bands, **decoder_type.file_options(facts))
 
 
 class FileReader(Protocol):

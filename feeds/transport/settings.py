@@ -9,7 +9,8 @@ from msgspec import Struct
 
 from feeds.errors import InputError
 from feeds.market.bands import BandFilter
-from feeds.market.schedule import DAY, REGULAR, Schedule
+from feeds.market.calendar import NIGHT_MARKETS
+from feeds.market.schedule import DAY, DAYTIME, REGULAR, Schedule
 from feeds.market.times import SECOND
 from feeds.notice import Via
 from feeds.source import Source
@@ -25,7 +26,7 @@ from feeds.wire.sequencer import GapTimeouts
 MAX_LINES = 8
 BACKFILL_MESSAGES = 1_000_000  # Joining this early in a session, it is worth asking for the morning's spin.
 
-# Markets that trade from the start of the day to its end. The others' feeds are expected in regular hours alone.
+# Markets that trade from 04:00 to the end of the day. The others' feeds are expected in regular hours alone.
 _ALL_DAY_MARKETS = ("XNAS", "ARCX", "BATS", "EDGX")
 
 
@@ -77,8 +78,11 @@ class WireSettings(SourceSettings, frozen=True, kw_only=True):
             raise ValueError("lines names the same address twice")
 
     def schedule(self) -> Schedule:
-        all_day = self.via is Via.SIP or self.market in _ALL_DAY_MARKETS
-        return Schedule.parse(self.hours or (DAY if all_day else REGULAR))
+        if self.hours or self.via is Via.SIP:
+            return Schedule.parse(self.hours or DAY)
+        if self.market in _ALL_DAY_MARKETS:
+            return Schedule(DAY, DAY if self.market in NIGHT_MARKETS else DAYTIME)
+        return Schedule(REGULAR, DAY if self.market in NIGHT_MARKETS else REGULAR)
 
     def decoder(self, bands: BandFilter) -> Callable[[], Decoder]:
         """What makes a fresh decoder for each run."""

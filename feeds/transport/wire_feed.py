@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable
 
-from feeds.market.times import SECOND, new_york, new_york_date
+from feeds.market.times import SECOND
 from feeds.notice import Notice
 from feeds.source import Link
 from feeds.wire.channel import ANSWERS, Channel
@@ -23,6 +23,7 @@ class WireFeed:
         self.channel = Channel(decoder, counters=link.counters, on_error=link.error, timeouts=timeouts)
         self.losses = 0
         self._unnamed = False
+        self._expected_until = 0
         self._losses_while_up = 0
         self._heard = False  # And the link has not been told yet.
         self._backlogs: deque[tuple[int, int]] = deque(maxlen=64)
@@ -30,6 +31,7 @@ class WireFeed:
         self._saved_counts = self._counts()
         if state := link.recall():
             self.channel.restore(state)
+            self._tell_hours()
 
     def receive(self, packets: Iterable[bytes], line: int = 0, waiting_since: int | None = None) -> bool:
         """Take the datagrams that one line had waiting. Returns whether any of them could be read."""
@@ -50,6 +52,9 @@ class WireFeed:
         if channel.readable == readable:
             return False
         if channel.revision != revision:
+            if why := channel.take_loss():
+                self._lose(now, why)
+            self._tell_hours()
             self._check_names(now)
         if line != ANSWERS:  # A request server can answer while the feed itself is dead.
             self._heard = True
@@ -85,13 +90,20 @@ class WireFeed:
             if not self._unnamed:
                 self.link.heard()
 
+    def _tell_hours(self) -> None:
+        if self._expected_until != self.channel.decoder.expected_until:
+            self._expected_until = self.channel.decoder.expected_until
+            self.link.expect(self._expected_until)
+
     def _check_names(self, now: int) -> None:
         """A feed that sends statuses for numbers that we cannot name is heard, but not understood."""
         decoder = self.channel.decoder
         if not isinstance(decoder, IndexedDecoder) or self.channel.missing:  # The name may be on its way.
             return
-        midnight = new_york(new_york_date(now))
-        self._unnamed = any(waiting[-1].received_at >= midnight for waiting in reversed(decoder.held.values()))
+        trade_date = decoder.calendar.trade_date
+        self._unnamed = any(
+            trade_date(waiting[-1].received_at) >= trade_date(now) for waiting in reversed(decoder.held.values())
+        )
         if self._unnamed:
             self.link.failed("statuses have come for symbol numbers that no mapping has named")
 

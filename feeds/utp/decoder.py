@@ -2,13 +2,15 @@
 
 from datetime import date
 from struct import Struct
+from typing import Any
 
 from feeds.market.bands import BandFilter
 from feeds.market.reasons import nasdaq_reason
 from feeds.market.symbols import from_nasdaq
 from feeds.notice import MAX_SYMBOLS, Kind
 from feeds.wire import mold, sip
-from feeds.wire.decoder import Found, Malformed, breaker_level, look_up, text
+from feeds.wire.decoder import CLOCK_TOLERANCE, Found, Malformed, breaker_level, look_up, text
+from haltstate import Reason
 
 HEADER = Struct(">x2s2xQQ8x")  # category and type, SIP time, timestamp 1
 TRADING_ACTION = Struct(">29x11sc4xQ6s")  # symbol, action, action time, reason
@@ -38,7 +40,6 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
         self, source: str, market: str | None = None, *, bands: BandFilter | None = None, day: date | None = None
     ) -> None:
         super().__init__(source, market, bands=bands, day=day)
-        self._snapshot_began = 0
         self._listed: set[str] = set()  # In the snapshot's directory.
         self._halted: set[str] = set()  # Not trading, by the snapshot.
 
@@ -67,17 +68,15 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
         if message[1] not in (_ADMINISTRATIVE, _CONTROL):
             return
         sent_at = self._time(sip_time, timestamp)
-        if self.restating:
-            self._snapshot_began = self._snapshot_began or self.received_at
         match kind:
             case b"CI" if not self.restating:
-                self._start_day(sent_at)
+                self.start_day(sent_at)
             case b"CZ":
-                self._end_day(sent_at)
+                self.end_day(sent_at)
             case b"AS" if self.restating:
                 self._end_snapshot(message, sent_at)
             case _ if self._is_test_traffic(sent_at):
-                pass
+                self._drop_test_message()
             case b"AH":
                 symbol, action, at, reason = TRADING_ACTION.unpack_from(message)
                 self._action(from_nasdaq(symbol), action, reason, self._time(at, timestamp, sent_at), sent_at)
@@ -95,36 +94,36 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
             case b"AD":
                 self.emit(Kind.MARKET_WIDE, None, sent_at, level=breaker_level(*BREAKER.unpack_from(message)))
 
+    def is_status(self, message: bytes) -> bool:
+        return message[1:3] in (b"AH", b"AK", b"AF", b"AD")
+
     def begin_snapshot(self) -> None:
-        self._snapshot_began = 0
         self._listed.clear()
         self._halted.clear()
 
     def _action(self, symbol: str, action: bytes, field: bytes, at: int, sent_at: int, restated: bool = False) -> None:
-        kind, code = look_up(KINDS, action, f"{symbol}: trading action"), text(field)
+        kind, code = KINDS.get(action, Kind.HALT), text(field)
+        reason = nasdaq_reason(action, code)
+        # Start of Day resets state P alone (rule A5).
+        carries_over = action == b"H" and reason == Reason.LULD_PAUSE
+        fields: dict[str, Any] = {"reason": reason, "raw_reason": code or None, "carries_over": carries_over}
+        if action not in KINDS:
+            fields = self.unknown_action(symbol, "trading action", action)
         if self.restating and kind is not Kind.RESUME and len(self._halted) < MAX_SYMBOLS:
             self._halted.add(symbol)
         # An older halt keeps its time: that is its official start, and the registry knows it still held when sent.
-        if self._is_overtaken(symbol, at, sent_at) and (kind is Kind.RESUME or sent_at - at <= sip.CLOCK_TOLERANCE):
+        if self._is_overtaken(symbol, at, sent_at) and (kind is Kind.RESUME or sent_at - at <= CLOCK_TOLERANCE):
             at = sent_at
-        self.emit(
-            kind,
-            symbol,
-            at,
-            sent_at=sent_at,
-            restated=restated,
-            reason=nasdaq_reason(action, code),
-            raw_reason=code or None,
-            listing_market=self.default_market,
-        )
+        self.emit(kind, symbol, at, sent_at=sent_at, restated=restated, listing_market=self.default_market, **fields)
 
     def _venue_action(self, message: bytes, timestamp: int, sent_at: int) -> None:
         field, action, at, center = VENUE_ACTION.unpack_from(message)
         symbol = from_nasdaq(field)
-        if kind := look_up(VENUE_KINDS, action, f"{symbol}: market center action"):
+        if kind := VENUE_KINDS.get(action, Kind.VENUE_HALT):
             market = look_up(MARKETS, center, f"{symbol}: market center")
             at = self._time(at, timestamp, sent_at)
-            self.emit(kind, symbol, at, sent_at=sent_at, market=market, listing_market=self.default_market)
+            doubt = {} if action in VENUE_KINDS else self.unknown_action(symbol, "market center action", action)
+            self.emit(kind, symbol, at, sent_at=sent_at, market=market, listing_market=self.default_market, **doubt)
 
     def _directory(self, message: bytes, sent_at: int, *, enhanced: bool) -> None:
         field, authenticity = DIRECTORY.unpack_from(message)
@@ -150,10 +149,8 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
         """A listed symbol that the snapshot did not halt is trading."""
         (self.snapshot_sequence,) = END_OF_SNAPSHOT.unpack_from(message)
         if self.damaged:
-            raise Malformed("the snapshot held a message that could not be read, so it clears no halt")
-        # Dated before the snapshot began, so that a halt which came live in the meantime stands.
-        at = min(sent_at, self._snapshot_began or sent_at) - sip.CLOCK_TOLERANCE
+            raise Malformed("the snapshot held a message that was a test or could not be read, so it clears no halt")
+        at = self.end_snapshot(sent_at)
         for symbol in sorted(self._listed - self._halted):
             self.emit(Kind.RESUME, symbol, at, listing_market=self.default_market)
         self.begin_snapshot()
-        self.spin_seen = True

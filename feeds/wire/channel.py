@@ -8,6 +8,7 @@ import struct
 from collections.abc import Callable, Sequence
 from itertools import islice
 from operator import attrgetter
+from typing import Any
 from zlib import crc32
 
 import msgspec
@@ -15,7 +16,7 @@ from msgspec.structs import replace
 
 from feeds.notice import Notice, Position
 from feeds.source import Counters
-from feeds.wire.decoder import DATA, REFRESH, RESENT, UNSEQUENCED, Decoder, Found, Malformed
+from feeds.wire.decoder import DATA, REFRESH, RESENT, UNSEQUENCED, Decoder, Found, Malformed, Unnamed
 from feeds.wire.sequencer import AHEAD, LATE, OLD, RENUMBERED, Gap, GapTimeouts, SavedStream, Sequencer
 
 ANSWERS = -1  # The line on which answers to re-requests come.
@@ -23,10 +24,20 @@ ANSWERS = -1  # The line on which answers to re-requests come.
 MAX_STREAMS = 256
 REMEMBERED = 16_384  # At least this many decoded messages are known again, and at most twice as many.
 SAVED = 256  # Of those, how many are still known after a restart.
-STATE_VERSION = 1
+STATE_VERSION = 2
 
 BAD_BYTES = (ValueError, IndexError, struct.error)
 _OPEN_GAPS = attrgetter("open_gaps")
+
+
+class _State(msgspec.Struct, array_like=True):
+    version: int
+    format: str
+    streams: dict[int, SavedStream]
+    seen: list[int]
+    tables: Any
+    venue_halts: list[tuple[str, str, int]] = []  # Version 1 has neither of these.
+    expected_until: int = 0
 
 
 class Channel:
@@ -50,6 +61,7 @@ class Channel:
         self._timeouts = timeouts or GapTimeouts()
         self._sequencers: dict[int, Sequencer] = {}
         self.revision = 0  # Rises whenever the decoder's tables may have changed.
+        self._unreadable: str | None = None
         self._seen: dict[int, None] = {}
         self._seen_before: dict[int, None] = {}
 
@@ -75,7 +87,7 @@ class Channel:
         if role >= UNSEQUENCED:
             counters.messages += count
             self._prepare(received_at, restating=role == REFRESH)
-            return self._decode(found, packet, first, None)
+            return self._decode(found, packet, stream, first, None)
         if line == ANSWERS and role == DATA:
             role = RESENT
         sequencer = self._sequencers.get(stream) or self._add_stream(stream)
@@ -101,7 +113,7 @@ class Channel:
         self._prepare(received_at, late=verdict >= LATE)
         place = sequencer.locate(verdict, role, session, first, line)
         name = f"{self._name} {stream}".lstrip() if stream else self._name
-        return self._decode(found, packet, first, Position(name, *place) if place else None)
+        return self._decode(found, packet, stream, first, Position(name, *place) if place else None)
 
     def message(
         self, message: bytes, received_at: int, position: Position | None = None, *, restated: bool = False
@@ -111,11 +123,14 @@ class Channel:
         if not message:
             return ()
         self._prepare(received_at, restating=restated)
-        return self._decode([(0, message)], b"", 0, position)
+        if restated:
+            self.decoder.snapshot_began = self.decoder.snapshot_began or received_at
+        return self._decode([(0, message)], b"", 0, 0, position)
 
     def begin_snapshot(self) -> None:
         """Call before a snapshot's first message, on every attempt."""
-        self.decoder.damaged = False
+        self.decoder.damaged, self.decoder.snapshot_began = False, 0
+        self.decoder.venue_halts.begin_snapshot()
         self.decoder.begin_snapshot()
 
     def take_spin(self) -> bool:
@@ -124,6 +139,11 @@ class Channel:
             return False
         self.decoder.spin_seen = False
         return True
+
+    def take_loss(self) -> str | None:
+        """If a live status could not be read since the last call, why. It is as good as lost (rule G2)."""
+        why, self._unreadable = self._unreadable, None
+        return why
 
     @property
     def missing(self) -> bool:
@@ -148,21 +168,24 @@ class Channel:
         """The positions and the decoder's tables. Store it only after the notices given so far."""
         positions = {stream: sequencer.save() for stream, sequencer in self._sequencers.items()}
         seen = list(islice(reversed(self._seen), SAVED))
-        return msgspec.msgpack.encode((STATE_VERSION, self.decoder.format, positions, seen, self.decoder.save()))
+        decoder = self.decoder
+        shared = decoder.venue_halts.save(), decoder.expected_until
+        return msgspec.msgpack.encode(_State(STATE_VERSION, decoder.format, positions, seen, decoder.save(), *shared))
 
     def restore(self, state: bytes) -> None:
         """Take back what `save` gave, before any packet. State that cannot be read is an error and is left out."""
         try:
-            version, name, positions, seen, tables = msgspec.msgpack.decode(state)
-            if (version, name) != (STATE_VERSION, self.decoder.format):
-                raise ValueError(f"it is version {version} of format {name}")
-            positions = msgspec.convert(positions, dict[int, SavedStream])
-            self._seen = dict.fromkeys(reversed(seen))
-            self.decoder.restore(tables)
+            saved = msgspec.msgpack.decode(state, type=_State)
+            if not 0 < saved.version <= STATE_VERSION or saved.format != self.decoder.format:
+                raise ValueError(f"it is version {saved.version} of format {saved.format}")
+            self._seen = dict.fromkeys(reversed(saved.seen))
+            self.decoder.restore(saved.tables)
         except (ValueError, TypeError, LookupError, AttributeError, msgspec.MsgspecError) as error:
             self._error("saved state", error)
             return
-        for stream, position in positions.items():
+        self.decoder.venue_halts.restore(saved.venue_halts)
+        self.decoder.expected_until = saved.expected_until
+        for stream, position in saved.streams.items():
             self._add_stream(stream).restore(position)
 
     def _add_stream(self, stream: int) -> Sequencer:
@@ -187,7 +210,7 @@ class Channel:
         decoder.received_at, decoder.restating, decoder.late = received_at, restating, late
         decoder.missing = self.missing
 
-    def _decode(self, found: Found, packet: bytes, first: int, start: Position | None) -> Sequence[Notice]:
+    def _decode(self, found: Found, packet: bytes, stream: int, first: int, start: Position | None) -> Sequence[Notice]:
         decoder = self.decoder
         for index, message in found:
             decoder.position = start and replace(start, sequence=decoder.ordinal(packet, start.sequence, index))
@@ -195,7 +218,15 @@ class Channel:
                 decoder.decode(message, packet, first + index)
             except BAD_BYTES as error:
                 decoder.damaged = True
-                self._error(f"message {first + index}" if packet else "message", error)
+                decoder.faults.append(error)
+                if not (decoder.restating or isinstance(error, Unnamed)) and decoder.is_status(message):
+                    self._unreadable = f"a status could not be read: {_cause(error)}"
+                    decoder.spin_seen = False
+                    decoder.lost(stream)
+            while decoder.faults:
+                self._error(f"message {first + index}" if packet else "message", decoder.faults.pop(0))
+        self.counters.test_messages += decoder.test_messages
+        decoder.test_messages = 0
         self.revision += 1
         notices, decoder.notices = decoder.notices, []
         return notices
@@ -210,5 +241,8 @@ class Channel:
         if self._on_error is None:
             self.counters.errors += 1
         else:
-            why = "it is too short" if isinstance(error, IndexError | struct.error) else error
-            self._on_error(f"{self.decoder.format} {place}: {why}")
+            self._on_error(f"{self.decoder.format} {place}: {_cause(error)}")
+
+
+def _cause(error: Exception) -> str:
+    return "it is too short" if isinstance(error, IndexError | struct.error) else str(error)

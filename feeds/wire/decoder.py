@@ -7,15 +7,18 @@ decode  each of those, once      what the message says, as notices
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from datetime import date
+from datetime import date, timedelta
 from typing import Any, ClassVar, Final, NamedTuple, TypeAlias, TypeVar, cast
 
 from msgspec.structs import replace
 
 from feeds.errors import InputError
 from feeds.market.bands import BandFilter
-from feeds.market.times import DAY, LATEST
+from feeds.market.calendar import NIGHT_TRADING_BEGAN
+from feeds.market.times import DAY, HOUR, LATEST, SECOND, new_york_date, new_york_datetime
 from feeds.notice import Kind, Notice, Position, Via
+from feeds.wire.venue_halts import VenueHalts
+from haltstate import Reason, Timestamp
 
 # A packet's role. Plain integers, because looking up an enum member costs as much as unpacking the header.
 DATA: Final = 0  # With a count of 0, a heartbeat: its sequence number must be the next one expected.
@@ -29,6 +32,9 @@ REFRESH: Final = 4  # The same, and all its notices are `restated`.
 Frame: TypeAlias = tuple[int, int, bytes | int, int, int]
 Found: TypeAlias = list[tuple[int, bytes]]  # Messages, each after its index in the packet.
 
+CLOCK_TOLERANCE = 2 * SECOND
+END_OF_DAY_GRACE = HOUR  # End of Day comes minutes after trading ends. A lost one must not raise an alarm all weekend.
+
 T = TypeVar("T")
 
 
@@ -38,6 +44,10 @@ class Malformed(ValueError):
     def __init__(self, why: str, whole: int = 0) -> None:
         super().__init__(why)
         self.whole = whole
+
+
+class Unnamed(Malformed):
+    """A status for a symbol number that nothing has named yet. It is held, and so is not lost."""
 
 
 class SharedTables:
@@ -85,8 +95,13 @@ class Decoder(ABC):
         self.source = source
         self.market = market or self.default_market
         self.bands = bands or BandFilter()
-        self.day = day  # For formats with no date of their own, when the receive time has none either.
-        self.notices: list[Notice] = []  # The channel empties this.
+        self.calendar = self.bands.calendar
+        self.day = day  # The trade date, for formats with no date of their own when the receive time has none either.
+        self.notices: list[Notice] = []  # The channel empties these three.
+        self.faults: list[Exception] = []  # Errors to count. Adding one, unlike raising it, loses nothing.
+        self.test_messages = 0
+        self.venue_halts = VenueHalts()
+        self.expected_until = 0  # While the feed's own day is running, when it will certainly be over.
         self.spin_seen = False  # Set it at the end of a whole spin or snapshot. The channel clears it.
         self.snapshot_sequence: int | None = None  # The live sequence number that the last snapshot named.
         # The channel sets these before `decode`.
@@ -96,7 +111,9 @@ class Decoder(ABC):
         self.late = False  # Messages with higher numbers have been decoded already.
         self.missing = False  # Some gap is open.
         self.damaged = False  # A message could not be read since the snapshot began.
+        self.snapshot_began = 0  # When its first message was received.
         self._first_sent_at = 0
+        self._past_the_eve = False
 
     @classmethod
     @abstractmethod
@@ -123,6 +140,10 @@ class Decoder(ABC):
     def decode(self, message: bytes, packet: bytes, sequence: int) -> None:
         """Call `emit` for what the message says. `packet` is empty and `sequence` 0 for a message that came alone."""
 
+    def is_status(self, message: bytes) -> bool:
+        """Whether this message, which could not be read, may have halted or resumed something. Never raises."""
+        return True
+
     def ordinal(self, packet: bytes, first: int, index: int) -> int:
         """A message's place in its numbering, from its packet's sequence number and its index there."""
         return first + index
@@ -146,6 +167,43 @@ class Decoder(ABC):
     def restore(self, state: Any) -> None:  # noqa: B027
         """Take back what `save` gave. Tuples and sets come back as lists."""
 
+    def start_day(self, at: int) -> None:
+        """The feed's first message of a trade date."""
+        self.emit(Kind.DAY_START, None, at)
+        sent_at = self.notices[-1].sent_at
+        if new_york_date(sent_at) >= NIGHT_TRADING_BEGAN:
+            self.expected_until = self.calendar.next_end(sent_at) + END_OF_DAY_GRACE
+
+    def end_day(self, at: int) -> None:
+        """The feed's last message of a trade date."""
+        if not (self.late or self.restating):
+            self.expected_until = 0
+
+    def end_snapshot(self, sent_at: int) -> int:
+        """Call at the end of a whole snapshot. Returns the time at which to end what it does not show.
+
+        That time lies before the snapshot began, so that a halt which came live in the meantime stands.
+        """
+        at = min(sent_at, self.snapshot_began or sent_at) - CLOCK_TOLERANCE
+        for symbol, venue in self.venue_halts.take_ended(at):
+            self.emit(Kind.VENUE_RESUME, symbol, at, market=venue, restated=True)
+        self.spin_seen = True
+        return at
+
+    def date_in_file(self, day: date, clock: int) -> date:
+        """The calendar date of a time of day, in a file of one trade date. A night session's starts on the eve."""
+        if self.calendar.trades_at_night(self.market, day) and not self._past_the_eve:
+            eve = day - timedelta(1)
+            if clock // HOUR >= new_york_datetime(self.calendar.hours(eve).end).hour:
+                return eve
+            self._past_the_eve = True
+        return day
+
+    def unknown_action(self, symbol: str, what: str, code: bytes) -> dict[str, Any]:
+        """Rule G2. Counts the error, and gives the fields of the halt that must be emitted in the action's place."""
+        self.faults.append(Malformed(f'{symbol}: {what} "{text(code)}" is not known'))
+        return {"doubtful": True, "reason": Reason.UNKNOWN, "raw_reason": text(code) or None}
+
     def emit(
         self,
         kind: Kind,
@@ -162,6 +220,8 @@ class Decoder(ABC):
             sent_at = at if 0 < at < LATEST else self.received_at
         if not 0 < at < LATEST:
             at = sent_at
+        elif at - sent_at > CLOCK_TOLERANCE:  # Rule B4: a wire feed never declares for later.
+            at, fields["note"] = sent_at, f"its action time was {Timestamp(at)}"
         if symbol and kind in (Kind.HALT, Kind.RESUME):  # On a halt too: the next band may overtake its resume.
             self.bands.rearm(symbol)
         position = fields.pop("position", self.position)
@@ -183,6 +243,7 @@ class Decoder(ABC):
                 **fields,
             )
         )
+        self.venue_halts.note(self.notices[-1], in_order=not (self.late or self.restating))
 
 
 def text(field: bytes) -> str:

@@ -1,15 +1,12 @@
 """What the two SIPs have in common: the end of the day, test traffic, and statements of a symbol's status."""
 
-from datetime import date, time, timedelta
+from datetime import date
 from typing import Any
 
 from feeds.market.bands import BandFilter
-from feeds.market.times import LATEST, SECOND, new_york, new_york_date, new_york_datetime
+from feeds.market.times import LATEST
 from feeds.notice import MAX_SYMBOLS, Kind, Via
 from feeds.wire.decoder import Decoder
-
-NIGHT_TRADING_BEGAN = date(2026, 12, 6)
-CLOCK_TOLERANCE = 2 * SECOND
 
 # The letters that the plans agree on. Each has its own for Nasdaq and for the SIP itself.
 MARKETS = {
@@ -51,8 +48,9 @@ class SipDecoder(Decoder):
         return {"closed": self._closed, "day_began": self._day_began}
 
     def restore(self, state: Any) -> None:
-        start, end = state["closed"]
-        self._closed, self._day_began = (int(start), int(end)), int(state["day_began"])
+        start, _ = state["closed"]  # Its end is worked out again, since the calendar may have changed.
+        self._closed = self.calendar.sip_test_window(int(start)) if start else (0, 0)
+        self._day_began = int(state["day_began"])
 
     def _time(self, *candidates: int) -> int:
         """The first of these that is possible, or the receive time."""
@@ -61,26 +59,23 @@ class SipDecoder(Decoder):
     def _is_test_traffic(self, sent_at: int) -> bool:
         return self._closed[0] < sent_at < self._closed[1]
 
-    def _end_day(self, sent_at: int) -> None:
-        """Distrust what follows, but only until trading can begin again, since Start of Day may be lost."""
-        moment = new_york_datetime(sent_at)
-        if self._is_test_traffic(sent_at) or not 17 <= moment.hour < 21:
-            return
-        day = moment.date()
-        if day < NIGHT_TRADING_BEGAN:
-            reopens = new_york(day + timedelta(1 if day.weekday() < 4 else 7 - day.weekday()))
-        else:
-            reopens = new_york(day + timedelta(0 if day.weekday() < 4 else 6 - day.weekday()), time(21))
-        self._closed = (sent_at, reopens)
+    def _drop_test_message(self) -> None:
+        self.test_messages += 1
+        self.damaged |= self.restating  # What a snapshot then lacks says nothing of the real market.
 
-    def _start_day(self, sent_at: int) -> None:
-        if self._is_test_traffic(sent_at):
-            if new_york_date(sent_at) < NIGHT_TRADING_BEGAN:
-                return  # A test cycle has a Start of Day of its own; the real one came after midnight.
-            self._closed = (self._closed[0], sent_at)
-        self._day_began = sent_at
+    def end_day(self, at: int) -> None:
+        super().end_day(at)
+        start, end = self.calendar.sip_test_window(at)
+        if start < end and not self._is_test_traffic(at):
+            self._closed = (start, end)
+
+    def start_day(self, at: int) -> None:
+        if self._is_test_traffic(at):  # A test cycle has a Start of Day of its own.
+            self._drop_test_message()
+            return
+        self._day_began = at
         self._stated_at.clear()
-        self.emit(Kind.DAY_START, None, sent_at)
+        super().start_day(at)
         # Neither plan marks the end of its spin, but a day heard from its first message holds all of it.
         self.spin_seen = True
 

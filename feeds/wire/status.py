@@ -5,7 +5,7 @@ from typing import Any, ClassVar, TypeVar
 from msgspec import Struct, convert
 
 from feeds.notice import MAX_SYMBOLS, Kind, Position
-from feeds.wire.decoder import Decoder, Malformed
+from feeds.wire.decoder import Decoder, Malformed, Unnamed
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -53,6 +53,10 @@ class StatusDecoder(Decoder):
         self.has_spoken = True
         put(self.suspended if kind is Kind.VENUE_HALT else self.halted, symbol, None)
         self.emit(kind, symbol, at, **fields)
+
+    def stop_in_doubt(self, symbol: str, at: int, code: bytes, **fields: Any) -> None:
+        """For a status that is not known. It is remembered as a halt, so that "trading" ends it."""
+        self.stop(Kind.HALT, symbol, at, **self.unknown_action(symbol, "status", code), **fields)
 
     def trade(self, symbol: str, at: int, *, restated: bool, **fields: Any) -> None:
         """End the kind of halt that holds. Where that is in doubt end both, since the venue is trading."""
@@ -121,7 +125,7 @@ class IndexedDecoder(StatusDecoder):
         else:
             self._held_count += 1
         if halts and not self.missing:  # With a gap open, the name may be on its way.
-            raise Malformed(f"symbol number {index} is halted, but no mapping has named it yet; the halt is held")
+            raise Unnamed(f"symbol number {index} is halted, but no mapping has named it yet; the halt is held")
 
     def release(self, index: int) -> None:
         """Decode what waited for this number. It is held again if the number is still unknown."""
@@ -132,8 +136,8 @@ class IndexedDecoder(StatusDecoder):
             self.received_at, self.position = held.received_at, held.position
             try:
                 self.decode(held.message, held.header, 0)
-            except Malformed:
-                continue  # One status with an unknown code must not cost the others.
+            except Unnamed:
+                continue
         self.received_at, self.position = current
 
     def save(self) -> dict[str, Any]:

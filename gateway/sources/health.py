@@ -3,8 +3,9 @@
 Three questions have separate answers:
 
 - *Is it up?* Up sources give coverage, and the journal records each change. A source is down until first heard, after
-  a failure, and when it falls silent while its own hours or the trading day are running. At night it keeps the
-  standing that it had, since a closed feed has nothing to announce.
+  a failure, and when it falls silent while its own hours or the trading day are running. Between trading days it
+  keeps the standing that it had, since a closed feed has nothing to announce. Its own hours are its market's, and the
+  time from its Start of Day to its End of Day (rule H3).
 - *Is it healthy?* This is the alarm. Being down raises it only in the source's own hours; lost messages always do.
 - *Is it complete?* It has seen a whole spin or snapshot, and lost nothing since.
 """
@@ -51,6 +52,7 @@ class Health:
         self.up = False
         self.complete = False
         self.last_heard_at: int | None = None
+        self.expected_until = 0
         self.transitions: list[Transition] = []  # The caller takes them.
         self._schedule = schedule
         self._silence = silence
@@ -97,15 +99,17 @@ class Health:
 
     def tick(self, now: int) -> None:
         watched = not self.idle(now) or _TRADING_DAY.includes(now, self._calendar)
-        if not watched or now < self._quiet_since:  # The latter is a clock that stepped back.
+        # A night session opens on feeds that are already running, so one that is silent by then is dead.
+        excused = not watched and not self._calendar.has_night_session(self._calendar.trade_date(now))
+        if excused or now < self._quiet_since:  # The latter is a clock that stepped back.
             self._quiet_since = now
-        elif self.up and 0 < self._silence < now - self._quiet_since:
+        elif watched and self.up and 0 < self._silence < now - self._quiet_since:
             self.failed(f"silent for more than {self._silence / SECOND:g} s")
         if self.up and self._down is not None:
             self._record_up(now)
 
     def idle(self, now: int) -> bool:
-        return not self._schedule.includes(now, self._calendar)
+        return now >= self.expected_until and not self._schedule.includes(now, self._calendar)
 
     def problem(self, now: int) -> str | None:
         if not self.up and (now < self._fault_until or not self.idle(now)):

@@ -1,4 +1,4 @@
-"""A source's tie to the daemon: it transitions what the source reports into health, notices, counters and logs."""
+"""A source's tie to the daemon: it turns what the source reports into health, notices, counters and logs."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -99,6 +99,9 @@ class SourceLink:
 
     def complete(self) -> None:
         self._health.complete = True
+
+    def expect(self, until: int) -> None:
+        self._health.expected_until = until
 
     def error(self, message: str) -> None:
         self.counters.errors += 1

@@ -20,6 +20,7 @@ import uvloop
 
 from feeds.errors import InputError
 from feeds.market.bands import BandFilter
+from feeds.market.calendar import Calendar
 from feeds.notice import Notice
 from feeds.source import Counters, Link
 from feeds.source_settings import SourceSettings
@@ -69,7 +70,9 @@ class WorkerSource:
                 if link.up != up:
                     tell("up", up := link.up)
 
-        tell(self.settings, link.recall(), logging.getLevelName(logging.getLogger().level))
+        tell(
+            self.settings, self.bands.calendar.settings, link.recall(), logging.getLevelName(logging.getLogger().level)
+        )
         obeying = asyncio.create_task(obey())
         try:
             with self.bands.watched(lambda symbol: tell("rearm", symbol)):
@@ -113,6 +116,9 @@ class _WorkerLink:
         self.report()
         self.call("complete")
 
+    def expect(self, until: int) -> None:
+        self.call("expect", until)
+
     def error(self, message: str) -> None:
         self.call("error", message)
 
@@ -141,9 +147,9 @@ class _WorkerLink:
 
 async def _work(daemon: socket.socket) -> None:
     orders = _orders(daemon)
-    settings, state, log_level = await anext(orders)
+    settings, hours, state, log_level = await anext(orders)
     configure_logging(log_level)
-    link, bands = _WorkerLink(daemon, state), BandFilter()
+    link, bands = _WorkerLink(daemon, state), BandFilter(Calendar(hours))
 
     async def read_the_feed() -> None:
         try:

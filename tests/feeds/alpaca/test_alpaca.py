@@ -57,7 +57,8 @@ def test_both_alphabets(sc, rc, tape, expected):
 def test_indications_say_nothing_and_bad_messages_hide_nothing():
     batch = [*(status(sc) for sc in "56789ACDF"), status("Z"), 7, status("H", clock="?"), status("2", symbol="BRK.B")]
     notices, warnings = read(batch, '[{"T":"s","S":"CU')
-    assert [notice.symbol for notice in notices] == ["BRK.B"]
+    assert [(notice.symbol, notice.doubtful) for notice in notices] == [("AAAA", True), ("BRK.B", False)]
+    assert notices[0].position < notices[1].position
     assert [warning[:9] for warning in warnings] == ["f, line 1"] * 3 + ["f, line 2"]
 
 
@@ -109,10 +110,13 @@ async def live():
 
 async def test_it_authenticates_subscribes_and_connects_again(live):
     site, rig, stream = live
+    losses = []
+    rig.lost = lambda since, why: losses.append(why)
     site.page = alpaca("not json", [status("Z"), status("H", "T1"), status("H", clock="?", symbol="BBBB")])
     await rig.start(stream())
     assert (rig.state("AAAA").halt.started_at, rig.state("BBBB").halt.started_at) == (at("10:00:00"), rig.time)
     assert "was closed" in rig.problem and len(rig.errors) == 2
+    assert losses == ["a frame could not be read: the frame is not JSON"]
 
     site.page = alpaca([status("T", clock="15:00:01")])
     await rig.step()

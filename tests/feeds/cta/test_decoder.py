@@ -104,7 +104,7 @@ def test_indications_imbalances_and_empty_quotes_say_nothing(wire):
 
 def test_an_unknown_status_is_an_error_and_never_a_resume(wire):
     notices = wire.send(cta_status("A", "?", TEN), new_quote("?", "P"), new_quote("?"))
-    assert said(notices, "reason", "market") == ["halt unknown XNYS"]
+    assert said(notices, "reason", "market") == ["halt unknown XNYS", "venue_halt unknown ARCX", "halt unknown XNYS"]
     assert len(wire.errors) == 3
 
 

@@ -92,7 +92,11 @@ def test_only_trading_ends_a_halt():
     unknown = bytearray(bytes(record("10:01:00", Action.TRADING, is_trading=yes)))
     unknown[24] = 99
     others = record("10:02:00", Action.SSR_CHANGE, is_trading=yes), record("10:03:00", Action.PRE_OPEN)
-    assert kinds(halt, unknown, *others, record("10:04:00", Action.TRADING, is_trading=TriState.NO)) == ["halt"]
+    assert kinds(halt, *others, record("10:04:00", Action.TRADING, is_trading=TriState.NO)) == ["halt"]
+    (doubt, resume), warnings = read(file(unknown, record("10:04:00", Action.TRADING)))
+    assert (doubt.kind, doubt.doubtful, doubt.raw_reason, resume.kind) == ("halt", True, "99", "resume")
+    assert doubt.position < resume.position
+    assert warnings == ["f: AAAA: the action 99 is not known"]
     assert kinds(halt, record("10:05:00", Action.NEW_PRICE_INDICATION, is_trading=yes)) == ["halt", "resume"]
 
 

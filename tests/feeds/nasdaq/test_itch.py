@@ -38,14 +38,14 @@ def test_lengths_and_built_messages_agree_with_itchfeed():
 
 def test_actions(wire):
     notices = wire.send(*(itch_action("ABR-D", state, TEN) for state in "HPQ?T"))
-    assert said(notices, "reason") == ["halt None", "halt luld_pause", "quote None", "resume None"]
+    assert said(notices, "reason") == ["halt None", "halt luld_pause", "quote None", "halt unknown", "resume None"]
     assert {(n.symbol, n.at, n.restated, n.listing_market) for n in notices} == {("ABR.PRD", TEN, False, None)}
     assert wire.errors == ['itch message 4: ABR.PRD: trading state "?" is not known']
 
 
 def test_an_operational_halt_is_for_the_book_it_names(wire):
     notices = wire.send(*(itch_venue_action("A", action, TEN, "B") for action in "H?T"))
-    assert said(notices, "market") == ["venue_halt XBOS", "venue_resume XBOS"]
+    assert said(notices, "market") == ["venue_halt XBOS", "venue_halt XBOS", "venue_resume XBOS"]
 
 
 def test_a_breach_but_not_the_days_levels(wire):
@@ -97,7 +97,7 @@ def test_nothing_is_inferred_from_part_of_a_spin(wire, fault):
     if fault == "lost gap":
         wire.channel.finish()
     if fault == "bad message":
-        wire.send(itch_action("C", "?", SPIN))
+        wire.send(itch_action("C", "H", SPIN)[:15])
     assert wire.send(itch_event("S", at("04:00"))) == []
     assert not wire.channel.take_spin()
 

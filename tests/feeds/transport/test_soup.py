@@ -82,6 +82,8 @@ async def test_it_resumes_from_the_next_number_after_a_break_and_after_a_restart
             await until(lambda: len(site.halted()) == 3)
             assert site.health.healthy
     assert site.halted() == ["ONE", "TWO", "THREE"]
+    positions = [notice.position for notice in site.of_kind(Kind.HALT)]
+    assert [(each.numbering, each.sequence) for each in positions] == [(positions[0].numbering, n) for n in (1, 3, 4)]
     assert server.logins == [("", 1), ("DAY1", 3), ("DAY1", 4)]
     assert server.url.removeprefix("tcp://") in site.of_kind(Kind.SOURCE_DOWN)[0].note
 
@@ -105,6 +107,8 @@ async def test_what_the_server_no_longer_has_is_reported_lost(tmp_path, session,
         await server.hang_up()
         await until(lambda: site.halted() == ["ONE", "NEW"])
         assert site.health.problem == problem
+        old, new = site.of_kind(Kind.HALT)
+        assert old.position < new.position
 
 
 async def test_an_ended_session_is_not_replayed_and_the_next_is_no_gap(tmp_path):

@@ -49,7 +49,7 @@ def test_the_action_decides_and_never_the_reason(wire, action, code, expected):
 
 def test_an_unknown_action_is_an_error_and_keeps_its_batch(wire):
     packet = mold_packet(1, [utp_action("A", "X", TEN), b"", utp_action("B", "H", TEN)])
-    assert said(wire.channel.receive(packet, TEN), "symbol") == ["halt B"]
+    assert said(wire.channel.receive(packet, TEN), "symbol") == ["halt A", "halt B"]
     assert wire.errors == ['utp message 1: A: trading action "X" is not known']
 
 
@@ -66,6 +66,17 @@ def test_a_venue_action_is_for_the_market_center_it_names(wire):
     messages = [header(b"AK") + b"A          %c" % action + TEN.to_bytes(8) + b"Z" for action in b"HQWT"]
     assert said(wire.send(*messages), "market") == ["venue_halt BATS", "venue_halt BATS", "venue_resume BATS"]
     assert not wire.errors
+
+
+def test_only_state_h_carries_a_pause_over_start_of_day(wire):
+    notices = wire.send(*(utp_action("A", state, TEN, "LUDP") for state in "HP"))
+    assert said(notices, "reason", "carries_over") == ["halt luld_pause True", "halt luld_pause False"]
+
+
+def test_a_halt_stamped_ahead_is_dated_when_it_was_sent(wire):
+    near, far = wire.send(*(utp_action("A", "H", TEN + ahead * SECOND, sent_at=TEN) for ahead in (2, 60)))
+    assert (near.at, near.note, far.at) == (TEN + 2 * SECOND, None, TEN)
+    assert "2026-03-02T15:01:00" in far.note
 
 
 def test_the_directory(wire):
@@ -116,11 +127,15 @@ def test_a_band_that_overtakes_its_resume_is_kept(wire):
         ("2026-03-02 20:10", "2026-03-02 21:00", "2026-03-02 21:30", []),
         ("2026-03-06 20:10", "2026-03-07 08:00", "2026-03-07 10:00", []),
         ("2026-03-02 20:10", "2026-03-03 03:58", "2026-03-03 04:00", ["day_start", "halt"]),
-        ("2026-12-14 20:10", None, "2026-12-14 20:30", []),
+        ("2026-12-14 20:10", None, "2026-12-14 20:30", ["halt"]),
         ("2026-12-14 20:10", "2026-12-14 20:40", "2026-12-14 20:45", ["day_start", "halt"]),
         ("2026-12-14 20:10", None, "2026-12-14 21:00", ["halt"]),
         ("2026-12-18 20:10", None, "2026-12-19 10:00", []),
-        ("2026-12-18 20:10", None, "2026-12-20 21:00", ["halt"]),
+        ("2026-12-18 20:10", "2026-12-19 08:00", "2026-12-20 19:59", []),
+        ("2026-12-18 20:10", None, "2026-12-20 20:00", ["halt"]),
+        ("2026-12-04 20:10", None, "2026-12-06 20:30", ["halt"]),
+        ("2026-12-24 17:01", None, "2026-12-25 10:00", []),
+        ("2026-12-18 17:30", None, "2026-12-18 19:00", ["halt"]),
         ("2026-03-02 11:00", None, "2026-03-02 11:01", ["halt"]),
     ],
 )
@@ -135,6 +150,7 @@ def test_test_traffic_is_dropped_but_never_in_trading_hours(wire, closed, start_
     opening = [utp_control("I", when(start_of_day))] if start_of_day else []
     assert said(after.send(*opening, utp_action("A", "H", when(halt)))) == expected
     assert after.channel.take_spin() == ("day_start" in expected)
+    assert after.channel.counters.test_messages == len(opening) + 1 - len(expected)
 
 
 def snapshot(action):
@@ -150,5 +166,6 @@ def test_a_snapshot_resumes_what_it_does_not_halt_as_of_before_it_began(wire):
 
 
 def test_a_snapshot_with_an_unreadable_message_resumes_nothing(wire):
-    assert said(wire.snapshot(*snapshot("?"), now=TEN)) == ["listing", "listing"]
+    *directory, halt, end = snapshot("H")
+    assert said(wire.snapshot(*directory, halt[:40], end, now=TEN)) == ["listing", "listing"]
     assert not wire.channel.take_spin()

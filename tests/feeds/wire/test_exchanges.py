@@ -81,9 +81,10 @@ def test_pillar_halt_and_resume_are_official_only_from_the_listing_market():
         *((session, "P", ["halt BRK.B*"]) for session in "PBEOLXI"),
         ("O", "~", ["resume BRK.B*", "venue_resume BRK.B*"]),
         ("P", " ", ["resume BRK.B*", "venue_resume BRK.B*"]),
-        *((status, "~", []) for status in "XIG?"),
+        *((status, "~", []) for status in "XIG"),
+        ("?", "~", ["halt BRK.B"]),
         ("A", "~", ["ssr BRK.B"]),
-        ("?", "P", ["halt BRK.B*"]),
+        ("?", "P", ["halt BRK.B", "halt BRK.B*"]),
     ],
 )
 def test_pillar_reads_status_and_condition_together(nyse, status, condition, said):
@@ -177,8 +178,8 @@ def test_pitch_day():
         ("Q", ["quote ABR.PRD*"]),
         ("T", ["resume ABR.PRD"]),
         ("S", ["venue_halt ABR.PRD"]),
-        ("?", []),
-        ("T", ["venue_resume ABR.PRD"]),
+        ("?", ["halt ABR.PRD"]),
+        ("T", ["resume ABR.PRD", "venue_resume ABR.PRD"]),
     ]
     for hour, (status, said) in enumerate(day):
         assert pitch_says(feed, status, NIGHT + hour * HOUR + 7) == said
@@ -242,9 +243,9 @@ def test_iex_spin_then_live():
     assert "IEXG" in feed.registry().state("A.WS", TEN + HOUR).venues
 
 
-def test_iex_spin_with_an_unknown_status_is_not_whole():
+def test_iex_spin_with_an_unreadable_status_is_not_whole():
     feed = Feed("iex")
-    assert feed.send(x.iex_event("O", TEN), x.iex_status("A", "?", TEN), x.iex_event("S", TEN)) == ["day_start None"]
+    assert feed.send(x.iex_event("O", TEN), x.iex_status("", "H", TEN), x.iex_event("S", TEN)) == ["day_start None"]
     assert (len(feed.errors), feed.channel.take_spin()) == (1, False)
 
 

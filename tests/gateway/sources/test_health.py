@@ -6,6 +6,10 @@ from structlog.testing import capture_logs
 from feeds.market.schedule import Schedule
 from feeds.market.times import HOUR, MILLISECOND, MINUTE, SECOND, parse_time
 from feeds.notice import Kind, Notice, Via
+from feeds.transport.wire_feed import WireFeed
+from feeds.utp.decoder import UtpDecoder
+from feeds.utp.encode import utp_action, utp_band, utp_control
+from feeds.wire.encode import mold_packet
 from gateway.registry import Registry
 from gateway.sources.coverage import Scope
 from gateway.sources.link import SourceLink
@@ -72,6 +76,60 @@ def test_a_night_of_silence_is_no_alarm_until_the_morning():
     assert (feed.link.health().idle, feed.problem) == (False, None)
     feed.wait(3 * SECOND)
     assert feed.problem == "silent for more than 5 s"
+
+
+@pytest.mark.parametrize(
+    ("died", "asked"),
+    [
+        ("2026-12-15 22:00", "2026-12-16 03:00"),
+        ("2026-12-15 20:30", "2026-12-15 21:00"),
+        ("2026-12-19 10:00", "2026-12-20 21:00"),
+    ],
+)
+def test_a_dead_feed_does_not_vouch_in_the_night_session(died, asked):
+    feed = Timeline(parse_time(died), "cta")
+    feed.link.heard()
+    feed.wait(parse_time(asked) - feed.now - SECOND)
+    assert feed.link.up == asked.endswith("21:00")
+    feed.wait(SECOND)
+    assert (feed.link.up, feed.problem) == (False, "silent for more than 25 s")
+
+
+@pytest.mark.parametrize(
+    ("format", "market", "expected_at"),
+    [
+        ("itch", "XNAS", ["22:00", "05:00"]),
+        ("pillar", "ARCX", ["22:00", "05:00"]),
+        ("pitch", "EDGX", ["22:00", "05:00"]),
+        ("memoir", "MEMX", ["22:00", "05:00"]),
+        ("memoir", "24EQ", ["22:00", "05:00"]),
+        ("pitch", "BATS", ["05:00"]),
+        ("pillar", "XNYS", []),
+    ],
+)
+def test_only_the_night_venues_are_expected_at_night(format, market, expected_at):
+    def is_idle(clock):
+        return Timeline(parse_time(f"2026-12-15 {clock}"), format, market=market).link.health().idle
+
+    assert [clock for clock in ("20:30", "22:00", "05:00") if not is_idle(clock)] == expected_at
+
+
+@pytest.mark.parametrize(("controls", "up"), [("I", False), ("IZ", True)])
+def test_a_feed_is_expected_from_its_start_of_day_to_its_end_of_day(controls, up):
+    feed = Timeline(parse_time("2026-12-15 20:30"))
+    packet = mold_packet(1, [utp_control(kind, feed.now) for kind in controls])
+    WireFeed(UtpDecoder("feed"), feed.link).receive([packet])
+    feed.wait(MINUTE)
+    assert (feed.link.up, feed.link.health().idle) == (up, up)
+
+
+def test_an_unreadable_status_is_a_loss_but_an_unknown_action_or_a_bad_band_is_not():
+    feed = Timeline()
+    wire = WireFeed(UtpDecoder("feed"), feed.link)
+    wire.receive([mold_packet(1, [utp_control("I", TEN), utp_action("A", "?", TEN), utp_band("A", TEN)[:35]])])
+    assert (feed.link.is_complete, feed.problem, feed.link.counters.errors) == (True, None, 2)
+    wire.receive([mold_packet(4, [utp_action("A", "H", TEN)[:35]])])
+    assert (feed.link.is_complete, feed.problem) == (False, "a status could not be read: it is too short")
 
 
 def test_a_feed_that_closes_before_the_day_ends_stops_vouching_without_an_alarm():
