@@ -64,7 +64,7 @@ class Daemon:
 
     async def _start(self, parts: AsyncExitStack) -> None:
         """Parts stop in the reverse order, so that all that the sources said is published and journaled."""
-        config, state_dir, bands = self._config, self._config.gateway.state_dir, BandFilter()
+        config, state_dir, bands = self._config, self._config.gateway.state_dir, BandFilter(self.rulebook.calendar)
         for warning in check_sources(config.source):
             log.warning(warning)
         self.journal = parts.enter_context(Journal.open(state_dir, config.journal))

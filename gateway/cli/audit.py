@@ -194,7 +194,8 @@ def _open(
         raise InputError("--from reads files in place of the journal; leave out --from or --state-dir")
     if date and not sources:
         raise InputError("--date is the date of a capture given with --from; leave it out")
-    inputs = Inputs(sources or [], directories or [], date)
+    rulebook = options.rulebook(config)
+    inputs = Inputs(sources or [], directories or [], date, rulebook.calendar)
     record: AuditRecord
     if sources:
         notices = list(inputs.notices())
@@ -204,7 +205,7 @@ def _open(
 
         record = JournalReader(options.state_dir(state_dir, config))
         now = max(time.time_ns(), record.alive_at() or 0)  # The gateway's clock may be ahead, as the demo's is.
-    return WithDirectory(record, inputs.listings), options.rulebook(config), now
+    return WithDirectory(record, inputs.listings), rulebook, now
 
 
 @contextmanager

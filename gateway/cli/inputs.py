@@ -9,20 +9,23 @@ from gateway.cli.options import parse
 from gateway.cli.output import warn
 
 if TYPE_CHECKING:
+    from feeds.market.calendar import Calendar
     from feeds.notice import Notice
 
 _BAR_FROM_BYTES = 1 << 20  # Less is read before a bar could be seen.
 
 
 class Inputs:
-    def __init__(self, paths: list[str], directories: list[str], date: str | None) -> None:
+    def __init__(
+        self, paths: list[str], directories: list[str], date: str | None, calendar: "Calendar | None" = None
+    ) -> None:
         from feeds.files.reader import InputReader, parse_input
         from feeds.text.dates import parse_date
 
         self._inputs = [parse_input(path) for path in paths]
         self._advance: Callable[[int], None] = lambda size: None
         day = None if date is None else parse("--date", parse_date, date)
-        self._reader = InputReader(date=day, warn=warn, progress=lambda size: self._advance(size))
+        self._reader = InputReader(date=day, calendar=calendar, warn=warn, progress=lambda size: self._advance(size))
         self.listings = [notice for path in directories for notice in self._reader.read_directory(path)]
 
     @property

@@ -56,7 +56,7 @@ def replay(
     if mic and show is not Show.STATES:
         raise InputError("--venue adds a verdict to states; leave out --show or --venue")
     rulebook = options.rulebook(config)
-    inputs = Inputs(paths, directory or [], date)
+    inputs = Inputs(paths, directory or [], date, rulebook.calendar)
 
     if show is Show.NOTICES:
         notices = _select(inputs.notices(beside_results=True), symbols, asked_at, received_by)
