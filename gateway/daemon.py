@@ -122,6 +122,9 @@ class Daemon:
         self._step()
         self._metrics.heard(notices)
 
+    def entry(self, key: str) -> Notice | None:
+        return self.engine.registry.entry(key)
+
     def heartbeat(self) -> Heartbeat:
         return Heartbeat(
             online=True,

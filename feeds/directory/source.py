@@ -11,6 +11,7 @@ from pathlib import Path
 from msgspec import DecodeError, msgpack
 from msgspec.structs import replace
 
+from feeds.directory.changes import Entries, changed_listings, entries_of
 from feeds.directory.nasdaq_trader import MAX_BYTES, read_directory
 from feeds.errors import InputError
 from feeds.market.times import new_york, new_york_date
@@ -23,8 +24,6 @@ CHECK_SECONDS = 60
 MAX_BACKOFF_SECONDS = 900
 TIMEOUT_SECONDS = 60
 BATCH = 500  # Notices between turns of the event loop.
-
-_Entries = dict[str, tuple[str, bool | None]]
 
 
 def is_url(location: str) -> bool:
@@ -102,13 +101,12 @@ def _last_refresh(now: int) -> int:
 
 
 async def _emit_changes(link: Link, listings: list[Notice]) -> None:
-    """Only entries that are new or changed, or the journal would grow by the whole directory each day."""
+    """Only what has changed, or the journal would grow by the whole directory each day."""
     try:
-        known = msgpack.decode(link.recall() or b"", type=_Entries)
+        known = msgpack.decode(link.recall() or b"", type=Entries)
     except DecodeError:
         known = {}
-    entries = {listing.symbol or "": (listing.market, listing.test) for listing in listings}
-    changed = [listing for listing in listings if known.get(listing.symbol or "") != (listing.market, listing.test)]
+    entries, changed = entries_of(listings), changed_listings(known, listings)
     link.counters.packets += 1
     link.counters.messages += len(listings)
     for start in range(0, len(changed), BATCH):

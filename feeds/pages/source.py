@@ -5,10 +5,11 @@ from collections.abc import Awaitable, Callable
 from datetime import date
 
 from msgspec import DecodeError, Struct, msgpack
+from msgspec.structs import replace
 
 from feeds.errors import InputError
 from feeds.market.times import SECOND, new_york_date
-from feeds.notice import Notice
+from feeds.notice import Kind, Notice, Position
 from feeds.pages import lists, rss
 from feeds.pages.polling import DEFAULT_MAX_AGE, PollingSettings
 from feeds.pages.rows import Page, Row
@@ -27,6 +28,7 @@ class _Memory(Struct):
 
     not_before: int = 0  # The earliest time for the next request.
     rows: list[Row] = []
+    sequence: int = 0  # Orders the versions of a row, even if the clock steps back.
 
 
 class Poller:
@@ -141,7 +143,9 @@ class _Run:
 
     def _emit(self, notices: list[Notice]) -> None:
         if notices:
-            self._link.emit(notices)
+            self._memory.sequence = max(self._memory.sequence + 1, self._link.now())
+            position = Position("", 0, self._memory.sequence)
+            self._link.emit([replace(each, position=position) if each.kind is Kind.HALT else each for each in notices])
             self._memory.rows = self._tracker.rows()
             self._link.remember(msgpack.encode(self._memory, enc_hook=int))
 

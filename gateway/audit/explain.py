@@ -7,6 +7,7 @@ from msgspec import Struct
 from feeds.notices.jsonl import notice_fields
 from gateway.audit.record import AuditRecord, registry_of
 from gateway.registry import Rulebook
+from gateway.registry.rules.operators import entry_id, is_entry
 from haltstate import SymbolState, Timestamp
 
 
@@ -19,6 +20,7 @@ class Step(Struct, frozen=True):
     effect: str
     rule: str | None
     citation: str | None
+    entry: str | None = None  # The ID of an operator's entry, for `withdraw`.
 
 
 class Explanation(Struct, frozen=True):
@@ -39,6 +41,7 @@ def explain(record: AuditRecord, rulebook: Rulebook, symbol: str, at: int, since
             effect=step.effect,
             rule=step.rule or None,
             citation=step.citation or None,
+            entry=entry_id(step.notice) if step.notice and is_entry(step.notice) else None,
         )
         for step in registry.explain(symbol, at)
         if since is None or step.at >= since

@@ -18,8 +18,8 @@ from gateway.audit.record import AuditRecord, batches, registry_of
 from gateway.audit.trades import Trades
 from gateway.audit.venues import find_venue
 from gateway.registry import Registry, Rulebook
+from gateway.registry.order import TOLERANCE
 from gateway.registry.rules.circuit_breakers import HALT_PERIOD
-from gateway.registry.timeline import TOLERANCE
 from haltstate import Basis, Halt, Reason, Timestamp, Why
 
 

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from feeds.errors import InputError
-from gateway.cli import audit, importing, journal, remote, replay, run
+from gateway.cli import audit, entries, importing, journal, remote, replay, run
 from gateway.cli.output import printable
 
 app = typer.Typer(
@@ -26,8 +26,9 @@ app.command()(run.demo)
 app.command()(run.check_config)
 app.command()(remote.status)
 app.command()(remote.watch)
-app.command()(remote.declare)
-app.command()(remote.lift)
+app.command()(entries.declare)
+app.command()(entries.lift)
+app.command()(entries.withdraw)
 app.command()(replay.replay)
 app.command()(audit.history)
 app.command()(audit.explain)

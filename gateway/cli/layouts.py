@@ -198,13 +198,14 @@ STEPS = Layout(
         "heard": lambda step: step.notice and _heard(step.notice),
         "source": lambda step: step.notice and f"{step.notice['source']} {step.notice['market']}",
         "voice": lambda step: step.voice,
-        "notice": lambda step: step.notice and _said(step.notice),
+        "notice": lambda step: step.notice and _said(step.notice) + (f" (entry {step.entry})" if step.entry else ""),
         "effect": lambda step: step.effect,
         "rule": lambda step: step.rule,
     },
     csv={
         **fields("at", "voice", "effect", "rule", "citation"),
         **_through(lambda step: step.notice, {n: _notice_item(n) for n in Notice.__struct_fields__ if n != "at"}),
+        **fields("entry"),
     },
 )
 

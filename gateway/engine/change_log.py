@@ -37,8 +37,12 @@ class ChangeLog:
         self._tell(state, cause)
 
     def update_listing(self, state: SymbolState) -> bool:
-        """Returns whether the symbol has moved from another market."""
+        """Returns whether the symbol has left the market that listed it."""
         symbol = state.symbol
+        if state.status == Status.UNKNOWN and symbol in self.listings:
+            del self.listings[symbol]
+            self.listings_version += 1
+            return True
         moved = self.listings.get(symbol) not in (None, state.listing_market)
         if state.status != Status.UNKNOWN and self.listings.get(symbol, "") != state.listing_market:
             self.listings[symbol] = state.listing_market

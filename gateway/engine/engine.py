@@ -16,6 +16,7 @@ from gateway.engine.timers import Timers
 from gateway.engine.view import Listener
 from gateway.engine.work_queue import URGENT_BATCH, WorkQueue
 from gateway.registry import Registry, Rulebook
+from gateway.registry.context import SourceKey, source_key
 from haltstate import Change, MarketState, OrderRules, Status, SymbolState, Timestamp, Why
 
 log = structlog.get_logger()
@@ -47,7 +48,7 @@ class Engine:
 
         self._restating: set[str] = set()  # To be published even if unchanged.
         self._unsettled: set[str] = set()  # Not yet worked out since the market changed.
-        self._watching: set[str] = set()  # Their state depends on a source's health or start of day.
+        self._watching: dict[str, Mapping[SourceKey, int]] = {}  # Their states rest on sources' outages or days.
         self._paged: set[str] = set()
 
         self._market_due = True
@@ -182,8 +183,8 @@ class Engine:
         if symbol is None or symbol == ALL:
             self._market_due = True
             self._market_cause = self._market_cause or notice.received_at
-            if notice.kind in (Kind.SOURCE_DOWN, Kind.SOURCE_UP, Kind.DAY_START):
-                self._queue.add_all(self._watching)
+            if key := source_key(notice):
+                self._queue.add_all(s for s, watches in self._watching.items() if notice.at <= watches.get(key, -1))
         elif notice.kind in _ROUTINE_KINDS or (notice.restated and notice.kind is not Kind.HALT):
             self._queue.add(symbol, notice.received_at)
         else:
@@ -220,13 +221,16 @@ class Engine:
 
     def _work_out(self, symbol: str, cause: int | None, now: int, *, starting: bool = False) -> None:
         try:
-            state, wake, watches_sources = self.registry.outlook(symbol, now)
+            state, wake, watches = self.registry.outlook(symbol, now)
         except Exception:
             log.exception("cannot work out a symbol's state; it reads as unknown", symbol=symbol)
-            state, wake, watches_sources = SymbolState(symbol, None, Status.UNKNOWN, False), None, False
+            state, wake, watches = SymbolState(symbol, None, Status.UNKNOWN, False), None, {}
             self._restating.add(symbol)
         self._unsettled.discard(symbol)
-        (self._watching.add if watches_sources else self._watching.discard)(symbol)
+        if watches:
+            self._watching[symbol] = watches
+        else:
+            self._watching.pop(symbol, None)
         if wake is not None:
             self._timers.set(symbol, wake)
 

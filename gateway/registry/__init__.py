@@ -1,7 +1,7 @@
 """What the notices mean. Pure: no I/O, no clock, and no dependence on the order of arrival.
 
-The rules are lettered as in docs/rules.md. One principle settles any doubt: stop on any credible word, go only on
-the right one.
+It works in three steps: `order` puts the evidence in one order, `rules` applies the rules to it, and `compaction` says
+which notices are still needed. One principle settles any doubt: stop on any credible word, go only on the right one.
 """
 
 from gateway.registry.registry import Registry

@@ -2,79 +2,84 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
 
+from feeds.market.times import LATEST
 from feeds.notice import Kind, Notice
+from gateway.registry.order import RankedNotice, scheduled
 from gateway.registry.rulebook import Rulebook
 from gateway.registry.steps import CITATIONS, Step
-from gateway.registry.timeline import RankedNotice
+
+SourceKey = tuple[str, bool]  # A source, and whether its starts of day are meant, or its outages.
+
+_AT = attrgetter("at")
 
 
+def source_key(notice: Notice) -> SourceKey | None:
+    """None unless the notice is about its source."""
+    about_source = notice.kind in (Kind.SOURCE_DOWN, Kind.SOURCE_UP, Kind.DAY_START)
+    return (notice.source, notice.kind is Kind.DAY_START) if about_source else None
+
+
+@dataclass(slots=True)
 class RuleContext:
-    __slots__ = ("_day_starts", "_source_states", "now", "relied_on", "rulebook", "steps", "wake", "watches_sources")
-
-    def __init__(
-        self,
-        now: int,
-        rulebook: Rulebook,
-        source_states: Mapping[str, Sequence[Notice]],
-        day_starts: Mapping[str, Sequence[Notice]],
-        steps: list[Step] | None = None,
-    ) -> None:
-        self.now = now
-        self.rulebook = rulebook
-        self._source_states = source_states
-        self._day_starts = day_starts
-        self.steps = steps
-        self.wake: int | None = None  # When time alone may next change the answer.
-        self.watches_sources = False  # Whether news of a source may change it.
-        self.relied_on: list[Notice] = []  # Must outlive any forgetting, besides the evidence for halts.
+    now: int
+    live: bool
+    rulebook: Rulebook
+    sources: Mapping[SourceKey, Sequence[Notice]]
+    steps: list[Step] | None = None
+    wake: int | None = None  # When time alone may next change the answer.
+    watches: dict[SourceKey, int] = field(default_factory=dict)  # News of a source, up to this time, may change it.
+    relied_on: list[Notice] = field(default_factory=list)  # Must outlive compaction, besides the evidence for halts.
 
     def reached(self, time: int) -> bool:
         """Whether this time has come. Every rule asks here, so the daemon knows when to ask again."""
-        if time <= self.now:
-            return True
-        if self.wake is None or time < self.wake:
+        if time > self.now and (self.wake is None or time < self.wake):
             self.wake = time
-        return False
+        return time <= self.now
 
-    def outage(self, source: str, at: int) -> Notice | None:
-        """The `source_down` in force at this time. A source counts as up until one."""
-        self.watches_sources = True
-        states = self._source_states.get(source, ())
-        index = bisect_right(states, at, key=_time)
-        if not index or states[index - 1].kind is not Kind.SOURCE_DOWN:
-            return None
-        self.relied_on.append(states[index - 1])
-        return states[index - 1]
+    def applies(self, notice: Notice) -> bool:
+        """B4: live, a notice applies on arrival whatever the local clock says, unless it is declared for later."""
+        return (self.live and not scheduled(notice)) or self.reached(notice.at)
 
-    def day_start(self, source: str, after: int) -> Notice | None:
-        """The source's first start of day after this time."""
-        self.watches_sources = True
-        starts = self._day_starts.get(source, ())
-        index = bisect_right(starts, after, key=_time)
-        if index == len(starts):
-            return None
-        self.relied_on.append(starts[index])
-        return starts[index]
+    def outage(self, source: str, at: int, within: int = 0) -> Notice | None:
+        """The `source_down` in force at this time, or the first `within` after it. A source counts as up until one."""
+        states = self._watch((source, False), at + within if at < self.now else LATEST)
+        for index in range(max(bisect_right(states, at, key=_AT) - 1, 0), bisect_right(states, at + within, key=_AT)):
+            down, *after = states[index : index + 2]
+            # An outage of one nanosecond marks datagrams that the other line made up for.
+            empty = after and after[0].kind is Kind.SOURCE_UP and after[0].at <= down.at + 1
+            if down.kind is Kind.SOURCE_DOWN and not (empty and down.at > at):
+                self.relied_on.append(down)
+                return down
+        return None
+
+    def day_start(self, after: Notice) -> Notice | None:
+        """The first start of day that this notice's source sent after it."""
+        starts, position = self._watch((after.source, True), LATEST), after.position
+        for start in starts[bisect_right(starts, max(after.at, after.sent_at), key=_AT) :]:
+            other = start.position
+            came_first = position and other and other.channel == position.channel and other < position
+            if not came_first and self.applies(start):
+                self.relied_on.append(start)
+                return start
+        return None
 
     def say(self, about: RankedNotice | Notice | int, rule: str, effect: str) -> None:
-        """Note for `explain` what a word, a notice or the coming of a time did."""
+        """Note for `explain` what a notice, or the coming of a time, did."""
         if self.steps is None:
             return
-        citation = CITATIONS[rule]
-        if isinstance(about, int):
-            self.steps.append(Step(about, None, None, effect, rule, citation))
-        elif isinstance(about, Notice):
-            self.steps.append(Step(about.at, about, None, effect, rule, citation))
+        if isinstance(about, RankedNotice):
+            (first, *later), at, voice = about.versions, about.notice.at, about.rank.voice
+            self.steps.append(Step(at, first, voice, effect, rule, CITATIONS[rule]))
+            for row in later:
+                effect = "the page dropped this row; the halt holds" if row.doubtful else "the page updated this row"
+                self.steps.append(Step(at, row, voice, effect, "A4", CITATIONS["A4"]))
         else:
-            first, *later = about.versions
-            self.steps.append(Step(about.at, first, about.rank.voice, effect, rule, citation))
-            for version in later:
-                effect = (
-                    "the page dropped this row; the halt holds" if version.doubtful else "the page updated this row"
-                )
-                self.steps.append(Step(about.at, version, about.rank.voice, effect, "A4", CITATIONS["A4"]))
+            at, notice = (about, None) if isinstance(about, int) else (about.at, about)
+            self.steps.append(Step(at, notice, None, effect, rule, CITATIONS[rule]))
 
-
-def _time(notice: Notice) -> int:
-    return notice.at
+    def _watch(self, key: SourceKey, until: int) -> Sequence[Notice]:
+        self.watches[key] = max(until, self.watches.get(key, 0))
+        return self.sources.get(key, ())

@@ -1,18 +1,19 @@
 """From one symbol's notices to its state: each part of the rules in turn."""
 
-from collections.abc import Sequence
-
-from feeds.market.times import new_york_date
-from feeds.notice import ALL, Kind, Notice, Via
-from gateway.registry.authority import Listing, Rank, rank_of
+from feeds.market.times import LATEST
+from feeds.notice import Kind, Notice, Via
+from gateway.registry.authority import Rank, rank_of
 from gateway.registry.context import RuleContext
 from gateway.registry.market_events import MarketEvents
+from gateway.registry.order import TOLERANCE, RankedNotice, in_order, redated
 from gateway.registry.rules import venues
+from gateway.registry.rules.listing import Listing, current_until
+from gateway.registry.rules.listing_halts import listing_halts
 from gateway.registry.rules.operational_halts import VENUE_KINDS, VenueHalt, venue_halts
+from gateway.registry.rules.operators import names_symbol
 from gateway.registry.rules.precedence import HaltSequence
 from gateway.registry.rules.reopening import part_in
 from gateway.registry.rules.start_time import HaltRecord
-from gateway.registry.timeline import TOLERANCE, RankedNotice, in_order, redated
 from haltstate import Halt, Reason, Status, SymbolState, Timestamp, VenueBlock, Why
 
 
@@ -27,27 +28,38 @@ class SymbolEvaluation:
         self._by_kind: dict[Kind, list[Notice]] = {}
         for notice in self.notices:
             self._by_kind.setdefault(notice.kind, []).append(notice)
-        self._words = in_order(self.notices, self.rank)
+        self._ranked = in_order([notice for notice in self.notices if notice.kind not in VENUE_KINDS], self.rank)
 
-        self.wide: list[HaltRecord] = []  # Its part in breakers, then in `*` halts.
+        self.wide: list[HaltRecord] = []  # Its part in breakers, the latest first, then in `*` halts.
         self._not_reopened_since: int | None = None
-        unclaimed = self._take_part_in_breakers(events) if events.breakers else self._words
-        if events.listing_wide:
-            self.wide += self._listing_wide(events)
-        self.sequence = self._own_sequence(unclaimed)
+        unclaimed = self._ranked
+        for breaker in events.breakers:
+            part = part_in(breaker, symbol, unclaimed, context)
+            self.wide.insert(0, part.record)
+            self._not_reopened_since = breaker.ends_at if part.not_reopened else None
+            unclaimed = [ranked for ranked in unclaimed if ranked not in part.claimed]
+        if for_all := [n for mic, each in events.listing_wide.items() for n in each if self.listing.at(n.at) == mic]:
+            for_all += self._of_kinds(Kind.RESUME, Kind.RESUME_TIME)
+            self.wide += listing_halts(symbol, for_all, self.listing, self.rank, context)
+
+        self.sequence = HaltSequence(context, self.listing, self.wide)
+        for ranked in self._with_relistings(unclaimed):
+            self.sequence.apply(ranked)
         self.own = [record for record in self.sequence.records(symbol) if not self._relays_wide_halt(record.halt)]
-
-        profile = context.rulebook.profile(self.listing.current)
         for record in (*self.own, *self.wide):
-            record.halt = venues.with_listing_rules(record.halt, profile, context)
+            record.halt = venues.with_listing_rules(
+                record.halt, context.rulebook.profile(self.listing.current), context
+            )
 
-        venue_notices = [notice for kind in VENUE_KINDS for notice in self._by_kind.get(kind, ())] + events.venue_wide
+        venue_notices = self._of_kinds(*VENUE_KINDS) + events.venue_wide
         self.venue_halts: list[VenueHalt] = venue_halts(venue_notices, context) if venue_notices else []
 
     def rank(self, notice: Notice) -> Rank:
         return rank_of(notice, self.listing.at(notice.at))
 
     def state(self) -> SymbolState:
+        if not self._is_known():
+            return SymbolState(self.symbol, None, Status.UNKNOWN, False)
         records = self.own + self.wide  # D5, E5: the symbol's own halt is the one shown.
         shown = next((record for record in records if record.halt.ended_at is None), None)
         ended = (record.halt for record in records if record.halt.ended_at is not None)
@@ -72,57 +84,35 @@ class SymbolEvaluation:
             test=bool(self._latest_flag(Kind.LISTING)),
         )
 
-    def _take_part_in_breakers(self, events: MarketEvents) -> list[RankedNotice]:
-        words = self._words
-        for breaker in events.breakers:
-            part = part_in(breaker, self.symbol, words, self.context)
-            self.wide.append(part.record)
-            self._not_reopened_since = breaker.ends_at if part.not_reopened else None
-            if part.claimed:
-                words = [word for word in words if word not in part.claimed]
-        self.wide.reverse()
-        return words
+    def _of_kinds(self, *kinds: Kind) -> list[Notice]:
+        return [notice for kind in kinds for notice in self._by_kind.get(kind, ())]
 
-    def _listing_wide(self, events: MarketEvents) -> list[HaltRecord]:
-        """E5: a `*` resume ends only the `*` halt. The symbol's own resume ends both."""
-        notices = [
+    def _is_known(self) -> bool:
+        """A6 and A9: after it has left the directory, only a source that still shows the symbol keeps it known."""
+        left, context = self.listing.left, self.context
+        if left is None:
+            return any(map(names_symbol, self.notices))
+        naming = (
             notice
-            for market, of_market in events.listing_wide.items()
-            for notice in of_market
-            if self.listing.at(notice.at) == market
-        ]
-        if not notices:
-            return []
-        for kind in (Kind.RESUME, Kind.RESUME_TIME):
-            notices += self._by_kind.get(kind, ())
-        sequence = HaltSequence(self.context, self.listing.current)
-        declared = False
-        for word in in_order(notices, self.rank):
-            notice = word.notice
-            if notice.symbol != ALL:
-                if sequence.holds(word.at):
-                    sequence.hear(word)
-            elif notice.kind is Kind.HALT and notice.restated and declared and not sequence.holds(word.at):
-                self.context.say(word, "E2", "changed nothing: a repeat, and this symbol has resumed")
-            else:
-                declared = notice.kind is Kind.HALT or (declared and notice.kind is not Kind.RESUME)
-                sequence.hear(word)
-        return sequence.records(self.symbol)
+            for notice in reversed(self.notices)
+            if notice.via in (Via.SIP, Via.DIRECT) or (notice.at > left.at and notice.kind is Kind.HALT)
+        )
+        last = next((notice for notice in naming if notice.kind is not Kind.DELISTED), None)
+        if last and not context.reached(current_until(last, context.rulebook.calendar)):
+            context.relied_on.append(last)
+            return True
+        return self.sequence.still_shown(LATEST - 1)
 
-    def _own_sequence(self, words: Sequence[RankedNotice]) -> HaltSequence:
-        sequence = HaltSequence(self.context, self.listing.current, self.wide)
-        relistings: list[Notice] = []
+    def _with_relistings(self, ranked: list[RankedNotice]) -> list[RankedNotice]:
+        listings = self.listing.new_securities
         if Kind.DELISTED in self._by_kind:
             # Any exchange's feed may list a symbol that has gone. The SIP's list is the listing market's own.
-            listed = (n for n in self._by_kind.get(Kind.LISTING, ()) if n.via in (Via.SIP, Via.OPERATOR))
-            relistings = sorted([*listed, *self.listing.moves[1:]], key=lambda notice: -notice.at)
-        for word in words:
-            while relistings and relistings[-1].at <= word.at:
-                sequence.relist(relistings.pop())
-            sequence.hear(word)
-        while relistings:
-            sequence.relist(relistings.pop())
-        return sequence
+            listed = (n for n in self._of_kinds(Kind.LISTING) if n.via in (Via.SIP, Via.OPERATOR) and n.on is not False)
+            listings = [*listings, *listed, *(move for move in self.listing.moves[1:] if move.kind is Kind.LISTING)]
+        if not listings:
+            return ranked
+        relistings = [RankedNotice(notice, Rank.REPORT, (notice,), notice.at) for notice in listings]
+        return sorted([*relistings, *ranked], key=lambda each: each.place)
 
     def _relays_wide_halt(self, halt: Halt) -> bool:
         """Relays pass a breaker on as a bare halt of each symbol. That is no second halt unless it lasts longer."""
@@ -143,7 +133,7 @@ class SymbolEvaluation:
         blocks = {}
         bands, outages = self._by_kind.get(Kind.BAND), self._by_kind.get(Kind.VALUE_OUTAGE)
         no_band = venues.awaiting_band_since(resumed_from, bands, context) if bands and resumed_from else None
-        no_value = venues.value_outage_since(outages, self.own + self.wide, self._words, context) if outages else None
+        no_value = venues.value_outage_since(outages, self.own + self.wide, self._ranked, context) if outages else None
         if no_band or no_value:
             for venue, profile in context.rulebook.profiles.items():
                 if no_band and profile.awaits_band and venue != listing_market:
@@ -152,15 +142,16 @@ class SymbolEvaluation:
                     blocks[venue] = VenueBlock(Why.VALUE_OUTAGE, Timestamp(no_value))
         if self._not_reopened_since and listing_market:
             blocks[listing_market] = VenueBlock(Why.NOT_REOPENED, Timestamp(self._not_reopened_since))
-        for halt in self.venue_halts:
+        for halt in reversed(self.venue_halts):
             if halt.ended_at is None:
                 blocks[halt.venue] = VenueBlock(Why.OPERATIONAL_HALT, Timestamp(halt.started_at))
         return blocks
 
     def _latest_flag(self, kind: Kind) -> bool | None:
-        """The last word on the short-sale test, or on being a test symbol. On one day an official word wins."""
+        """The last word on the short-sale test, or on being a test symbol. On one trade date an official word wins."""
+        trade_date = self.context.rulebook.calendar.trade_date
         flags = [
-            (new_york_date(notice.at), self.rank(notice) <= Rank.OPERATOR, notice.at, notice.sent_at, flag, notice)
+            (trade_date(notice.at), self.rank(notice) <= Rank.OPERATOR, notice.at, notice.sent_at, flag, notice)
             for notice in self._by_kind.get(kind, ())
             if (flag := notice.on if kind is Kind.SSR else notice.test) is not None
         ]

@@ -1,63 +1,40 @@
 """The notices that concern many symbols at once, as they stand at one time."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from msgspec.structs import replace
 
 from feeds.notice import ALL, Kind, Notice
 from gateway.registry.authority import rank_of
 from gateway.registry.context import RuleContext
-from gateway.registry.rulebook import Rulebook
+from gateway.registry.order import redated
 from gateway.registry.rules.circuit_breakers import Breaker, breakers_of
+from gateway.registry.rules.listing import Listing
+from gateway.registry.rules.listing_halts import listing_halts
 from gateway.registry.rules.operational_halts import VENUE_KINDS, venue_halts
-from gateway.registry.rules.precedence import HaltSequence
 from gateway.registry.rules.start_time import HaltRecord
-from gateway.registry.steps import Step
-from gateway.registry.timeline import in_order, redated
 from haltstate import Halt, MarketState, Timestamp, VenueBlock, Why
 
-BREAKER_KINDS = (Kind.MARKET_WIDE, Kind.INDEX)
-SOURCE_KINDS = (Kind.SOURCE_DOWN, Kind.SOURCE_UP, Kind.DAY_START)
 _LISTING_WIDE_KINDS = (Kind.HALT, Kind.QUOTE, Kind.RESUME, Kind.RESUME_TIME)
 
 
-def scope_of(notice: Notice) -> str:
-    """The listing market whose symbols a `*` notice means."""
-    return notice.listing_market or notice.market
-
-
 class MarketEvents:
-    def __init__(self, notices: Sequence[Notice], now: int, rulebook: Rulebook) -> None:
-        self._rulebook = rulebook
-        self.source_states: dict[str, list[Notice]] = {}
-        self.day_starts: dict[str, list[Notice]] = {}
-        self.breaker_notices: list[Notice] = []
-        self.listing_wide: dict[str, list[Notice]] = {}
-        self.venue_wide: list[Notice] = []
-        # At one instant, up counts last: only a feed that is down lets a page end a halt.
-        for notice in sorted(notices, key=lambda n: (n.at, n.kind is Kind.SOURCE_UP)):
-            if notice.kind is Kind.DAY_START:
-                self.day_starts.setdefault(notice.source, []).append(notice)
-            elif notice.kind in SOURCE_KINDS:
-                self.source_states.setdefault(notice.source, []).append(notice)
-            elif notice.kind in BREAKER_KINDS:
-                self.breaker_notices.append(notice)
-            elif notice.kind in VENUE_KINDS:
-                self.venue_wide.append(notice)
-            elif notice.kind in _LISTING_WIDE_KINDS:
-                self.listing_wide.setdefault(scope_of(notice), []).append(notice)
-        self.venue_wide = redated(self.venue_wide)
-        self.listing_wide = {market: redated(notices) for market, notices in self.listing_wide.items()}
-        self.breakers: list[Breaker] = breakers_of(self.breaker_notices, self.context(now))
-
-    def context(self, now: int, steps: list[Step] | None = None) -> RuleContext:
-        return RuleContext(now, self._rulebook, self.source_states, self.day_starts, steps)
+    def __init__(self, notices: Sequence[Notice], context: RuleContext) -> None:
+        self.breaker_notices = [notice for notice in notices if notice.kind in (Kind.MARKET_WIDE, Kind.INDEX)]
+        self.breakers: list[Breaker] = breakers_of(self.breaker_notices, context)
+        self.venue_wide = redated([notice for notice in notices if notice.kind in VENUE_KINDS])
+        by_market: dict[str, list[Notice]] = {}
+        for notice in notices:
+            if notice.kind in _LISTING_WIDE_KINDS:
+                by_market.setdefault(notice.listing_market or notice.market, []).append(notice)
+        self.listing_wide = {market: redated(of_market) for market, of_market in sorted(by_market.items())}
 
     def breaker_halts(self, context: RuleContext) -> list[Halt]:
         """Each breaker as one halt, which lasts until the last symbol is released."""
         halts = []
         for breaker in self.breakers:
-            halt = replace(breaker.halt, sources=tuple(sorted({word.notice.source for word in breaker.words})))
+            halt = replace(breaker.halt, sources=tuple(sorted({report.notice.source for report in breaker.reports})))
             if context.reached(breaker.ends_at):
                 halt = replace(halt, ended_at=Timestamp(breaker.ends_at), end_basis=breaker.end_basis)
             halts.append(halt)
@@ -65,11 +42,9 @@ class MarketEvents:
 
     def listing_halts(self, context: RuleContext) -> dict[str, list[HaltRecord]]:
         found = {}
-        for market, notices in sorted(self.listing_wide.items()):
-            sequence = HaltSequence(context, market)
-            for word in in_order(notices, lambda notice: rank_of(notice, scope_of(notice))):
-                sequence.hear(word)
-            found[market] = sequence.records(ALL)
+        for market, notices in self.listing_wide.items():
+            listing = Listing([replace(notices[0], kind=Kind.LISTING, market=market, on=None)], context.now)
+            found[market] = listing_halts(ALL, notices, listing, partial(rank_of, listing_market=market), context)
             for record in found[market]:
                 record.halt = replace(record.halt, id=f"{market}-{record.halt.id}")
         return found

@@ -1,6 +1,7 @@
 """The registry: notices in, answers out."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -8,20 +9,22 @@ from msgspec.structs import replace
 from feeds.market.times import LATEST
 from feeds.notice import ALL, Kind, Notice, Via
 from gateway.registry import compaction
-from gateway.registry.authority import undated
+from gateway.registry.context import RuleContext, SourceKey, source_key
 from gateway.registry.evaluation import SymbolEvaluation
 from gateway.registry.market_events import MarketEvents
+from gateway.registry.order import misdated
 from gateway.registry.rulebook import Rulebook
 from gateway.registry.rules.circuit_breakers import breakers_of, level_of
+from gateway.registry.rules.listing import undated
 from gateway.registry.rules.operational_halts import VenueHalt
-from gateway.registry.steps import CITATIONS, Step
+from gateway.registry.rules.operators import entry_id, is_entry, names_symbol, withdrawn
+from gateway.registry.rules.start_time import HaltRecord
+from gateway.registry.steps import Step
 from gateway.registry.store import insert
-from gateway.registry.timeline import after_those_held, scheduled
-from haltstate import Halt, MarketState, Status, SymbolState
+from haltstate import Halt, MarketState, SymbolState
 
 # What `explain` says of a notice that no rule had to weigh.
 _PLAIN_EFFECTS = {
-    Kind.WITHDRAW: ("", "withdrew an entry"),
     Kind.LISTING: ("A1", "named the listing market"),
     Kind.BAND: ("F1", "a price band: venues that wait for one may trade"),
     Kind.SSR: ("", "short-sale status; never a halt"),
@@ -34,7 +37,7 @@ class Outlook(NamedTuple):
 
     state: SymbolState
     wake: int | None
-    watches_sources: bool
+    watches: Mapping[SourceKey, int]
 
 
 class MarketOutlook(NamedTuple):
@@ -56,7 +59,8 @@ class Registry:
         self.rulebook = rulebook or Rulebook()
         self._live = live
         self._notices: dict[str, list[Notice]] = {}
-        self._shared: list[Notice] = []
+        self._shared: list[Notice] = []  # About many symbols.
+        self._sources: dict[SourceKey, list[Notice]] = {}
         self._events: MarketEvents | None = None
         self._events_span = (0, 0)
 
@@ -64,15 +68,20 @@ class Registry:
         """Take a notice, and say whether it is news."""
         if notice.symbol is not None and notice.symbol != ALL:
             return insert(self._notices.setdefault(notice.symbol, []), notice)
+        if key := source_key(notice):
+            return insert(self._sources.setdefault(key, []), notice)
         if notice.kind is Kind.INDEX and level_of(notice) is None:
             return False
         self._events = None
         return insert(self._shared, notice)
 
     def in_arrival_order(self, notice: Notice, now: int) -> Notice:
-        """A notice that has just come, as it is to be added and journaled."""
+        """After the clock has stepped back, a good stamp looks far ahead. It must not seem to have come first."""
+        if not misdated(notice):
+            return notice
         held = self._shared if notice.symbol in (None, ALL) else self._notices.get(notice.symbol or "", ())
-        return after_those_held(notice, held, now)
+        last = max((each.received_at for each in held), default=0)
+        return replace(notice, received_at=min(last, notice.at)) if last > now else notice
 
     def symbols(self) -> Collection[str]:
         return self._notices.keys()
@@ -81,28 +90,33 @@ class Registry:
         """How many notices are held for this symbol."""
         return len(self._notices.get(symbol or "", ()))
 
+    def entry(self, key: str) -> Notice | None:
+        """The operator's entry with this ID, if it is still held."""
+        held = chain(self._shared, *self._notices.values())
+        return next((notice for notice in held if is_entry(notice) and entry_id(notice) == key), None)
+
     def plainly_trading(self, symbol: str, now: int) -> bool:
         """True only for a known symbol that nothing has ever stopped. It is far quicker than `state`."""
         notices, events = self._notices.get(symbol), self._events_at(now)
         if not notices or notices[0].at > now or events.breakers or events.listing_wide or events.venue_wide:
             return False
-        return _HARMLESS.issuperset([notice.kind for notice in notices])
+        return all(
+            n.kind in _HARMLESS and n.via is not Via.OPERATOR and not (n.on is False and n.kind is Kind.LISTING)
+            for n in notices
+        )
 
     def state(self, symbol: str, now: int) -> SymbolState:
-        return self.outlook(symbol, now).state
+        return self._evaluate(symbol, now).state()
 
     def outlook(self, symbol: str, now: int) -> Outlook:
         evaluation = self._evaluate(symbol, now)
-        named = evaluation.notices or (self._live and symbol in self._notices)
-        state = evaluation.state() if named else SymbolState(symbol, None, Status.UNKNOWN, False)
-        return Outlook(state, evaluation.context.wake, evaluation.context.watches_sources)
+        return Outlook(evaluation.state(), evaluation.context.wake, evaluation.context.watches)
 
     def market(self, now: int) -> MarketState:
         return self.market_outlook(now).state
 
     def market_outlook(self, now: int) -> MarketOutlook:
-        events = self._events_at(now)
-        context = events.context(now)
+        events, context = self._events_at(now), self._context(now)
         market = events.market(context)
         if self._events_span[1] < LATEST:
             context.reached(self._events_span[1])
@@ -124,17 +138,15 @@ class Registry:
     def halts(self, symbol: str, now: int) -> list[Halt]:
         """The symbol's own halts, and its part in breakers and `*` halts."""
         evaluation = self._evaluate(symbol, now)
-        return _by_start(record.halt for record in evaluation.own + evaluation.wide)
+        return _by_start(evaluation.own + evaluation.wide)
 
     def own_halts(self, symbol: str, now: int) -> list[Halt]:
         return [record.halt for record in self._evaluate(symbol, now).own]
 
     def market_halts(self, now: int) -> list[Halt]:
         """Each breaker and `*` halt once."""
-        events = self._events_at(now)
-        context = events.context(now)
-        listing_wide = [record.halt for records in events.listing_halts(context).values() for record in records]
-        return _by_start(events.breaker_halts(context) + listing_wide)
+        events, context = self._events_at(now), self._context(now)
+        return _by_start(chain(*events.listing_halts(context).values()), events.breaker_halts(context))
 
     def venue_halts(self, symbol: str, now: int) -> list[VenueHalt]:
         return self._evaluate(symbol, now).venue_halts
@@ -144,88 +156,100 @@ class Registry:
 
     def open_rows(self, symbol: str, now: int) -> list[Notice]:
         """The page rows of the symbol's open halt."""
-        return [row for row in self._evaluate(symbol, now).sequence.open_rows() if row.via is Via.PAGE]
+        episode = self._evaluate(symbol, now).sequence.open
+        return [row.notice for row in episode.rows if row.notice.via is Via.PAGE] if episode else []
 
     def explain(self, symbol: str, now: int) -> list[Step]:
         """What every notice about the symbol did, and what the rules did between them."""
         steps: list[Step] = []
-        events = self._events_at(now)
-        breakers_of(events.breaker_notices, events.context(now, steps))
+        context = self._context(now, steps)
+        breakers_of(self._events_at(now).breaker_notices, context)
         evaluation = self._evaluate(symbol, now, steps)
         evaluation.state()
         acted = {id(step.notice) for step in steps if not step.effect.startswith("changed nothing")}
-        steps = [s for s in steps if not (s.effect.startswith("changed nothing") and id(s.notice) in acted)]
+        steps[:] = [s for s in steps if not (s.effect.startswith("changed nothing") and id(s.notice) in acted)]
         weighed = {id(step.notice) for step in steps}
         for notice in evaluation.notices:
             if id(notice) not in weighed:
-                rule, effect = _PLAIN_EFFECTS[notice.kind]
-                steps.append(Step(notice.at, notice, None, effect, rule, CITATIONS[rule]))
-        for record in evaluation.own + evaluation.wide:
-            for notice in record.evidence:
-                if notice.kind is Kind.SOURCE_DOWN:
-                    effect = "the official feed was down, so a report could end the halt"
-                    steps.append(Step(notice.at, notice, None, effect, "A4", CITATIONS["A4"]))
+                left = notice.kind is Kind.LISTING and notice.on is False
+                context.say(notice, *(("A6", "the symbol left the directory") if left else _PLAIN_EFFECTS[notice.kind]))
+        for notices in (self._notices.get(symbol, []), self._shared):
+            for entry in withdrawn(notices):
+                context.say(entry, "A9", "never counted: it was withdrawn")
+            for notice in notices:
+                if notice.kind is Kind.WITHDRAW:
+                    context.say(notice, "A9", f"withdrew entry {notice.withdraws}")
+        for notice in chain(*(record.evidence for record in evaluation.own + evaluation.wide)):
+            if notice.kind is Kind.SOURCE_DOWN:
+                context.say(notice, "A4", "the official feed was down, so a report could end the halt")
         return sorted(dict.fromkeys(steps), key=lambda step: step.at)
 
     def compact(self, symbol: str, now: int, keep: int) -> list[Notice]:
-        """Let go of what the symbol's state does not need, but for its last `keep` notices."""
-        return self._compact(symbol, now, min(self._notices[symbol][-keep].at, now))[0]
+        """Drop what the symbol's state does not need, but for the last `keep` notices. Returns what was dropped."""
+        latest = sorted(self._notices[symbol], key=compaction.said_at)[-keep:]
+        return self._compact(symbol, now, min(compaction.said_at(latest[0]) + 1, now), latest)[0]
 
     def compact_all(self, now: int, cut: int) -> Iterator[list[Notice]]:
-        """Yields what is let go, a symbol at a time and the shared notices last. Notices may be added in between."""
-        shared: set[int] = set()
+        """Yields what is dropped, a symbol at a time and the shared notices last. Notices may be added in between."""
+        needed: set[int] = set()
         for symbol in list(self._notices):
             dropped, evaluation = self._compact(symbol, now, cut)
-            shared.update(map(id, compaction.shared_behind(evaluation, self._events_at(now))))
+            needed.update(map(id, compaction.shared_behind(evaluation, self._events_at(now))))
             yield dropped
-        events = self._events_at(now)
-        shared.update(map(id, compaction.needed_by_market(events, now, cut)))
-        shared.update(map(id, compaction.recoveries(events, shared)))
-        self._shared, dropped = compaction.split(self._shared, shared, cut)
+        needed.update(map(id, compaction.needed_by_market(self._events_at(now), self._context(now), cut)))
+        self._shared, dropped = compaction.split(self._shared, needed, cut)
         self._events = None
+        for key, notices in self._sources.items():
+            needed.update(map(id, compaction.needed_of_source(notices, needed, cut)))
+            self._sources[key], more = compaction.split(notices, needed, cut)
+            dropped += more
         yield dropped
 
-    def _compact(self, symbol: str, now: int, cut: int) -> tuple[list[Notice], SymbolEvaluation]:
-        """Let go of the symbol's notices from before `cut`, unless that would change its state.
-
-        Returns what was let go, and the evaluation of what is left.
-        """
-        notices = self._notices[symbol]
-        evaluation = self._evaluate(symbol, now)
+    def _compact(
+        self, symbol: str, now: int, cut: int, latest: Sequence[Notice] = ()
+    ) -> tuple[list[Notice], SymbolEvaluation]:
+        """Drop the symbol's notices from before `cut`, unless that would change its state. Also evaluates the rest."""
+        notices, evaluation = self._notices[symbol], self._evaluate(symbol, now)
         state = evaluation.state()
-        kept, dropped = compaction.split(
-            notices, {id(notice) for notice in compaction.needed_by_symbol(evaluation, cut)}, cut
-        )
-        if not kept:
-            kept.append(dropped.pop())  # The symbol stays known.
+        needed = {*map(id, compaction.needed_by_symbol(evaluation, cut)), *map(id, latest)}
+        naming = (notice for notice in reversed(evaluation.notices) if names_symbol(notice))
+        kept, dropped = compaction.split(notices, needed or {id(next(naming, notices[-1]))}, cut)  # It stays known.
         if dropped:
             self._notices[symbol] = kept
-            thinned = self._evaluate(symbol, now)
-            if thinned.state() == state:
-                return dropped, thinned
+            if (compacted := self._evaluate(symbol, now)).state() == state:
+                return dropped, compacted
             self._notices[symbol] = notices
         return [], evaluation
 
+    def _context(self, now: int, steps: list[Step] | None = None) -> RuleContext:
+        return RuleContext(now, self._live, self.rulebook, self._sources, steps)
+
     def _events_at(self, now: int) -> MarketEvents:
         if self._events is None or not self._events_span[0] <= now < self._events_span[1]:
-            times = [notice.at for notice in self._shared if self._waits(notice)]
-            since = max((at for at in times if at <= now), default=0)
-            self._events_span = (since, min((at for at in times if at > now), default=LATEST))
-            seen = [notice for notice in self._shared if notice.at <= now or not self._waits(notice)]
-            self._events = MarketEvents(seen, now, self.rulebook)
+            context = self._context(now)
+            self._events = MarketEvents(_in_force(self._shared, context), context)
+            since = max((notice.at for notice in self._shared if notice.at <= now), default=0)
+            self._events_span = (since, context.wake or LATEST)
         return self._events
 
-    def _waits(self, notice: Notice) -> bool:
-        return scheduled(notice) if self._live else not undated(notice)
-
     def _evaluate(self, symbol: str, now: int, steps: list[Step] | None = None) -> SymbolEvaluation:
-        events = self._events_at(now)
-        context = events.context(now, steps)
-        notices = self._notices.get(symbol, [])
-        if notices and notices[-1].at > now:
-            notices = [notice for notice in notices if not self._waits(notice) or context.reached(notice.at)]
-        return SymbolEvaluation(symbol, notices, events, context)
+        context = self._context(now, steps)
+        return SymbolEvaluation(
+            symbol, _in_force(self._notices.get(symbol, []), context), self._events_at(now), context
+        )
 
 
-def _by_start(halts: Iterable[Halt]) -> list[Halt]:
-    return sorted(halts, key=lambda halt: halt.started_at)
+def _in_force(notices: list[Notice], context: RuleContext) -> list[Notice]:
+    """Those that have not been withdrawn (A9), and whose time has come (B4)."""
+    gone = withdrawn(notices)
+    return [
+        notice
+        for notice in notices
+        if notice.kind is not Kind.WITHDRAW
+        and not (gone and notice in gone)
+        and (notice.at <= context.now or undated(notice) or context.applies(notice))
+    ]
+
+
+def _by_start(records: Iterable[HaltRecord], others: Iterable[Halt] = ()) -> list[Halt]:
+    return sorted([*others, *(record.halt for record in records)], key=lambda halt: halt.started_at)

@@ -14,10 +14,11 @@ CITATIONS = {
     "A5": _OURS,
     "A6": _OURS,
     "A7": _OURS,
+    "A9": _OURS,
     "B1": "BZX 11.29(b)(3)(A); NYSE American 7.18E(b)(3)(A)",
     "B2": _OURS,
     "B3": "BZX 11.29(b)(3)(C); NYSE American 7.18E(b)(3)(C)",
-    "B5": _OURS,
+    "B6": _OURS,
     "C1": "BZX 11.29(c); BYX 11.28(c); BX 4120(c); NYSE American 7.18E(c)",
     "D1": "BZX 11.30(a); BYX 11.29(a)",
     "D2": "BZX 11.30(b)(1); BYX 11.29(b)(1)",
@@ -26,8 +27,10 @@ CITATIONS = {
     "E1": "BZX 11.29(b)(1)(B)(i); NYSE American 7.18E(b)(1)(B)(iii)",
     "E2": "BZX 11.29(b)(5)(B)(i); NYSE American 7.18E(b)(6)(A)",
     "E3": "BZX 11.29(b)(5)(B)(ii); BYX 11.28(b)(2)(B); BX 4120(b)(2)(B); NYSE American 7.18E(b)(6)(B)",
+    "E5": _OURS,
     "F1": "NYSE American 7.18E(b)(5)(B)(v)",
     "F2": "BZX 11.29(b)(4)(B); BX 4120(b)(1)(A)(iii); NYSE American 7.18E(b)(4)(B)",
+    "G2": _OURS,
     "": "",
 }
 

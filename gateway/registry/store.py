@@ -1,61 +1,33 @@
-"""A set of notices in the order of their times."""
+"""Sets of notices, each kept in the order of their times."""
 
 from bisect import bisect_left, bisect_right
-from operator import attrgetter
 
 from msgspec.structs import replace
 
-from feeds.notice import Kind, Notice, Via
-from gateway.registry.timeline import row_key
-
-_AT = attrgetter("at")
+from feeds.notice import Kind, Notice
+from gateway.registry.order import is_row
 
 
 def insert(notices: list[Notice], notice: Notice) -> bool:
-    """Add a notice, and say whether it is news. Of copies that differ only in receipt, the first received is kept."""
-    end = bisect_right(notices, notice.at, key=_AT)
-    if not end or notices[end - 1].at != notice.at:
-        notices.insert(end, notice)
+    """Add a notice, and say whether it is news. B5: of several copies, the first received is kept."""
+    if not notices or notices[-1].at < notice.at:
+        notices.append(notice)
         return True
-    same_time = range(bisect_left(notices, notice.at, key=_AT), end)
-    copies = [index for index in same_time if _same(notices[index], notice)]
-    if not copies:
-        notices.insert(end, notice)
-        return True
-    if notice.via is Via.PAGE and notice.kind is Kind.HALT:
-        return _insert_row(notices, notice, copies)
-    if notice.received_at < notices[copies[0]].received_at:
-        notices[copies[0]] = notice
-        return True
-    return False
+    end = bisect_right(notices, _time(notice), key=_time)
+    for index in range(bisect_left(notices, _time(notice), key=_time), end):
+        held = notices[index]
+        if held.sent_at == notice.sent_at and held.kind is notice.kind and _content(held) == _content(notice):
+            notices[index] = min(held, notice, key=lambda copy: (copy.received_at, copy.position))
+            return notices[index] is not held
+    notices.insert(end, notice)
+    return True
 
 
-def _insert_row(notices: list[Notice], row: Notice, copies: list[int]) -> bool:
-    """A page may go back to an earlier value, and the one received last counts. So the last copy is kept too."""
-    first, last = notices[copies[0]], notices[copies[-1]]
-    if row.received_at < first.received_at:
-        if first is last:
-            notices.insert(copies[0], row)
-        else:
-            notices[copies[0]] = row
-        return True
-    if row.received_at <= last.received_at:
-        return False
-    overtaken = any(
-        other.via is Via.PAGE
-        and row_key(other) == row_key(row)
-        and other.received_at >= last.received_at
-        and not _same(other, row)
-        for other in notices
-    )
-    if first is last:
-        notices.insert(copies[0] + 1, row)
-    else:
-        notices[copies[-1]] = row
-    return overtaken
+def _time(notice: Notice) -> tuple[int, bool]:
+    return notice.at, notice.kind is Kind.SOURCE_UP  # At one instant up counts last, so that no page ends a halt.
 
 
-def _same(one: Notice, other: Notice) -> bool:
-    return (
-        one.source == other.source and one.kind is other.kind and replace(one, received_at=other.received_at) == other
-    )
+def _content(notice: Notice) -> Notice:
+    if notice.position:  # A source that has lost its saved state fetches old messages under a new numbering.
+        return replace(notice, received_at=0, position=replace(notice.position, numbering=0))
+    return notice if is_row(notice) else replace(notice, received_at=0)  # A page may go back to an earlier value.

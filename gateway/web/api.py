@@ -3,7 +3,9 @@
 import asyncio
 from collections.abc import Callable
 from functools import partial
+from itertools import count
 from pathlib import Path
+from typing import TypeVar
 
 import msgspec
 import structlog
@@ -13,20 +15,23 @@ from feeds.errors import InputError
 from feeds.market.mics import parse_market
 from feeds.market.symbols import parse_symbol
 from feeds.market.times import parse_time, parse_until
-from feeds.notice import ALL, LISTING_MARKETS
+from feeds.notice import ALL, LISTING_MARKETS, Notice, Position
+from gateway.registry.rules.operators import entry_id
 from gateway.web.answers import Roll, judge, settle
 from gateway.web.audit_process import Question
 from gateway.web.backend import Backend
-from gateway.web.entries import notice_of, parsed
+from gateway.web.entries import notice_of, parsed, withdrawal_of
 from gateway.web.events import EventStream
 from gateway.web.past import Past
 from gateway.web.receipts import standing, surprises
 from gateway.web.replies import EVENTS, JSON, METRICS, Refusal, cut, reply, send, send_whole
-from gateway.web.types import Entry, JudgedState, Readiness, Receipt
+from gateway.web.types import Entry, JudgedState, Readiness, Receipt, Withdrawal
 from haltstate import Status, Timestamp
 
 BODY_BYTES = 16 << 10
 BODY_SECONDS = 10.0
+
+T = TypeVar("T")
 
 log = structlog.get_logger()
 
@@ -37,6 +42,7 @@ class Api:
         self._state_dir = state_dir.resolve()
         self._roll = Roll(backend.view)
         self._past = Past()
+        self._entries = count(1)
         self.stream = EventStream(backend, self._roll, max_streams)
 
     async def healthz(self, request: web.Request) -> web.Response:
@@ -87,6 +93,15 @@ class Api:
     async def lift(self, request: web.Request) -> web.Response:
         return await self._enter(request, lift=True)
 
+    async def withdraw(self, request: web.Request) -> web.Response:
+        body = await _read_body(request, Withdrawal)
+        entry = self._backend.entry(body.entry.strip().lower())
+        if entry is None:
+            why = "it is mistyped, or is over a day old and no longer counts; `explain SYMBOL` shows the IDs"
+            raise InputError(f"entry: the gateway holds no entry {body.entry!a}: {why}")
+        notice = withdrawal_of(entry, body.operator, body.note, self._backend.now())
+        return await self._apply("withdraw", body, notice, entry, [])
+
     def _judge(self, request: web.Request) -> JudgedState:
         venue = parsed("venue", parse_market, request.query.get("venue"))
         return judge(self._backend, parse_symbol(request.match_info["symbol"]), venue)
@@ -105,25 +120,38 @@ class Api:
         return await send_whole(request, JSON, await self._past.ask(question))
 
     async def _enter(self, request: web.Request, lift: bool) -> web.Response:
-        entry = await _read_entry(request)
+        entry = await _read_body(request, Entry)
         backend, view = self._backend, self._backend.view
-        markets = {*LISTING_MARKETS, *backend.heartbeat().coverage}
-        notice = notice_of(entry, lift=lift, now=backend.now(), listings=view.listings, listing_markets=markets)
-        symbol = None if notice.symbol == ALL else notice.symbol
+        markets, position = (
+            {*LISTING_MARKETS, *backend.heartbeat().coverage},
+            Position("", view.epoch, next(self._entries)),
+        )
+        notice = notice_of(
+            entry, lift=lift, now=backend.now(), listings=view.listings, listing_markets=markets, position=position
+        )
         warnings = []
-        if symbol and view.state(symbol).status == Status.UNKNOWN:
-            warnings.append(f"no directory or feed has named {symbol}; check the spelling")
+        if notice.symbol and notice.symbol != ALL and view.state(notice.symbol).status == Status.UNKNOWN:
+            warnings.append(f"no directory or feed has named {notice.symbol}; check the spelling")
+        return await self._apply("lift" if lift else "declare", entry, notice, notice, warnings)
 
+    async def _apply(
+        self, action: str, body: Entry | Withdrawal, notice: Notice, entry: Notice, warnings: list[str]
+    ) -> web.Response:
+        """`entry` is the notice itself, or the one that it withdraws."""
+        backend, view = self._backend, self._backend.view
+        symbol = None if notice.symbol == ALL else notice.symbol
         before = standing(view, notice)
         backend.submit([notice])
-        log.warning("operator's entry", action="lift" if lift else "declare", **msgspec.to_builtins(entry))
+        log.warning("operator's entry", action=action, **msgspec.to_builtins(body) | {"entry": entry_id(entry)})
         if symbol is None and not await settle(view):
             warnings.append("some symbols' states are still being worked out")
         if not backend.heartbeat().journal_ok:
             warnings.append("the journal is failing: the entry is applied, but a restart could lose it")
         state = view.state(symbol) if symbol else None
-        warnings += surprises(notice, state, view.market)
-        return reply(Receipt(standing(view, notice) != before, Timestamp(notice.at), state, view.market, warnings))
+        if notice is entry:
+            warnings += surprises(notice, state, view.market)
+        changed = standing(view, notice) != before
+        return reply(Receipt(changed, Timestamp(notice.at), state, view.market, warnings, entry_id(entry)))
 
 
 def _time(request: web.Request, name: str, parse: Callable[[str], int] = parse_time) -> int | None:
@@ -134,13 +162,13 @@ def _time(request: web.Request, name: str, parse: Callable[[str], int] = parse_t
         raise InputError(f"{error}; in a URL, write + as %2B" if " " in str(text) else str(error)) from None
 
 
-async def _read_entry(request: web.Request) -> Entry:
+async def _read_body(request: web.Request, kind: type[T]) -> T:
     try:
         async with asyncio.timeout(BODY_SECONDS):
-            return msgspec.json.decode(await request.read(), type=Entry)
+            return msgspec.json.decode(await request.read(), type=kind)
     except TimeoutError:
         raise Refusal(408, "timeout", f"the body did not arrive within {BODY_SECONDS:g} s") from None
     except web.HTTPRequestEntityTooLarge:
         raise Refusal(413, "too_large", f"the body is over {BODY_BYTES} bytes") from None
     except (msgspec.DecodeError, UnicodeError, web.RequestPayloadError) as error:
-        raise InputError(f"the body is not an entry: {error}") from None
+        raise InputError(f"the body is not {'an entry' if kind is Entry else 'a withdrawal'}: {error}") from None

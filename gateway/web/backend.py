@@ -30,5 +30,8 @@ class Backend(Protocol):
     def metrics(self) -> bytes:
         """The Prometheus text format."""
 
+    def entry(self, key: str) -> Notice | None:
+        """The operator's entry with this ID, if it is still held."""
+
     def submit(self, notices: Sequence[Notice]) -> None:
         """Journal and apply these, so that `view.market` and `view.state` show them."""

@@ -10,7 +10,8 @@ from feeds.errors import InputError
 from feeds.market.mics import parse_market
 from feeds.market.symbols import parse_symbol
 from feeds.market.times import DAY, new_york_date, parse_time
-from feeds.notice import ALL, NO_MARKET, Kind, Notice, Via
+from feeds.notice import ALL, NO_MARKET, Kind, Notice, Position, Via
+from gateway.registry.rules.operators import entry_id
 from gateway.web.types import Entry
 from haltstate import Reason, Timestamp
 
@@ -33,11 +34,16 @@ _TIME_OF_DAY = re.compile(r"\s*\d\d?:")
 
 
 def notice_of(
-    entry: Entry, *, lift: bool, now: int, listings: Mapping[str, str | None], listing_markets: Collection[str]
+    entry: Entry,
+    *,
+    lift: bool,
+    now: int,
+    listings: Mapping[str, str | None],
+    listing_markets: Collection[str],
+    position: Position | None = None,
 ) -> Notice:
     kind = _kind(entry, lift)
-    if not entry.operator.strip() or not entry.operator.isprintable():
-        raise InputError("operator: give a person's name, on one line")
+    operator = _name(entry.operator)
     symbol = ALL if entry.symbol == ALL else parsed("symbol", parse_symbol, entry.symbol)
     given = parsed("market", parse_market, entry.market)
     listed = listings.get(symbol or ALL)
@@ -66,8 +72,25 @@ def notice_of(
         until=None if until is None else int(until),
         level=entry.level,
         on=not lift if kind in (Kind.MARKET_WIDE, Kind.VALUE_OUTAGE) else None,
-        operator=entry.operator.strip(),
+        operator=operator,
         note=entry.note or None,
+        position=position,
+    )
+
+
+def withdrawal_of(entry: Notice, operator: str, note: str | None, now: int) -> Notice:
+    return Notice(
+        source=SOURCE,
+        via=Via.OPERATOR,
+        market=entry.market,
+        kind=Kind.WITHDRAW,
+        symbol=entry.symbol or ALL,
+        at=now,
+        sent_at=now,
+        received_at=now,
+        operator=_name(operator),
+        note=note or None,
+        withdraws=entry_id(entry),
     )
 
 
@@ -76,6 +99,12 @@ def parsed(name: str, parse: Callable[[str], T], text: str | None) -> T | None:
         return None if text is None else parse(text)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def _name(operator: str) -> str:
+    if not operator.strip() or not operator.isprintable():
+        raise InputError("operator: give a person's name, on one line")
+    return operator.strip()
 
 
 def _kind(entry: Entry, lift: bool) -> Kind:

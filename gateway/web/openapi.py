@@ -7,7 +7,7 @@ import msgspec
 from gateway.web.access import Need
 from gateway.web.replies import JSON
 from gateway.web.routes import OPENAPI_PATH, PARAMETERS, ROUTES, Route
-from gateway.web.types import Position, Problem, Readiness
+from gateway.web.types import Entry, Position, Problem, Readiness, Withdrawal
 from haltstate import Heartbeat, MarketState, SymbolState, Timestamp
 
 Json = dict[str, Any]
@@ -23,6 +23,11 @@ _SECURITY: dict[Need, list[Json]] = {
     Need.NOTHING: [],
     Need.READ: [{}, {"readToken": []}, {"writeToken": []}],
     Need.WRITE: [{"writeToken": []}],
+}
+
+_EXAMPLES: dict[type, dict[str, str]] = {
+    Entry: {"symbol": "ZVZZT", "operator": "ada"},
+    Withdrawal: {"entry": "5e1f09c2", "operator": "ada"},
 }
 
 
@@ -79,7 +84,7 @@ def _operation(route: Route) -> Json:
         "responses": {"200": _response(route.summary, schema, route.media_type), "default": _problem()},
     }
     if route.takes:
-        body = {"schema": _reference(route.takes), "example": {"symbol": "ZVZZT", "operator": "ada"}}
+        body = {"schema": _reference(route.takes), "example": _EXAMPLES[route.takes]}
         operation["requestBody"] = {"required": True, "content": {JSON: body}}
     if route.gives is Readiness:
         operation["responses"]["503"] = _response("Not ready.", {"anyOf": [schema, _reference(Problem)]})

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from feeds.notice import ALL, Kind, Notice
 from gateway.engine.changes import substance
 from gateway.engine.view import View
+from gateway.registry.order import scheduled
 from gateway.registry.rules.circuit_breakers import REASONS
-from gateway.registry.timeline import scheduled
+from gateway.registry.rules.operators import is_lift
 from haltstate import MarketState, Status, SymbolState, Why
 
 
@@ -23,6 +24,8 @@ def surprises(notice: Notice, state: SymbolState | None, market: MarketState) ->
     """Why things do not stand as the operator probably meant. `state` is None for an entry about many symbols."""
     if scheduled(notice):
         yield "the time given is still to come, and the entry waits for it"
+        if is_lift(notice):
+            yield "it will end only a halt that is known now"
     elif notice.kind is Kind.MARKET_WIDE:
         yield from _of_breaker(notice, market)
     elif notice.kind in (Kind.VENUE_HALT, Kind.VENUE_RESUME):
@@ -50,7 +53,7 @@ def _of_venue(notice: Notice, state: SymbolState | None, market: MarketState) ->
     if notice.kind is Kind.VENUE_HALT and not halted:
         yield f"{mic} is not halted: it resumed after the time given"
     elif notice.kind is Kind.VENUE_RESUME and halted:
-        yield f"{mic} is still halted: that began after the time given"
+        yield f"{mic} is still halted: that began after the time given, or is a halt of `*` and needs its own lift"
 
 
 def _of_halt(notice: Notice, state: SymbolState | None, market: MarketState) -> Iterator[str]:

@@ -9,7 +9,7 @@ from gateway.audit import Explanation
 from gateway.web.access import Need
 from gateway.web.api import Api
 from gateway.web.replies import EVENTS, JSON, METRICS
-from gateway.web.types import Entry, History, JudgedState, Overview, Readiness, Receipt
+from gateway.web.types import Entry, History, JudgedState, Overview, Readiness, Receipt, Withdrawal
 from haltstate import Heartbeat, MarketState, Verdict
 
 OPENAPI_PATH = "/v1/openapi.json"
@@ -50,6 +50,7 @@ ROUTES = (
     Route("/v1/events", Api.events, "The present state, then every change.", None, media_type=EVENTS),
     Route("/v1/declare", Api.declare, "Enter a halt or a resume time.", Receipt, need=Need.WRITE, takes=Entry),
     Route("/v1/lift", Api.lift, "Enter the end of a halt.", Receipt, need=Need.WRITE, takes=Entry),
+    Route("/v1/withdraw", Api.withdraw, "Take back one entry.", Receipt, need=Need.WRITE, takes=Withdrawal),
     Route("/metrics", Api.metrics, "Prometheus metrics.", None, media_type=METRICS),
     Route("/healthz", Api.healthz, "Answers while the event loop turns.", None, (), Need.NOTHING, None, "text/plain"),
     Route("/readyz", Api.readyz, "Whether to rely on this gateway. 503 if not.", Readiness, need=Need.NOTHING),

@@ -60,6 +60,14 @@ class Entry(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_
     note: Annotated[str, Meta(max_length=2000)] | None = None
 
 
+class Withdrawal(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    """An entry that was a mistake. It then never counted, and nothing else changes."""
+
+    entry: Annotated[Word, Meta(description="The ID that the entry's receipt gave, and that `explain` shows.")]
+    operator: Annotated[Word, Meta(description="Who withdraws it.")]
+    note: Annotated[str, Meta(max_length=2000)] | None = None
+
+
 class Receipt(Struct, frozen=True):
     """What came of an entry. It is in the journal even when `changed` is false. `state` is null for many symbols."""
 
@@ -68,3 +76,4 @@ class Receipt(Struct, frozen=True):
     state: SymbolState | None
     market: MarketState
     warnings: list[str]
+    entry: str | None = None  # The ID of the entry that was made, or withdrawn.

@@ -52,7 +52,7 @@ MUTANTS = {
     ),
     "an unfilled gap is no outage": Mutant(EveryHaltEnds, Health, "lost", "self._record_down(", "(", seed=31),
     "the copy added first counts, not the one received first": Mutant(
-        SameHistory, registry, "insert", "if notice.received_at < notices[copies[0]].received_at:", "if False:", seed=6
+        SameHistory, registry, "insert", "min(held, notice,", "min(held, held,", seed=6
     ),
     "a halt's new sources are not published": Mutant(
         SameHistory, Engine, "_work_out", "if change or", "if change and change != 'updated' or"

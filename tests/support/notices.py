@@ -3,9 +3,12 @@
 from decimal import Decimal
 
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from feeds.market.times import DAY, MILLISECOND, MINUTE, SECOND, parse_time
-from feeds.notice import Kind, Notice, Via
+from feeds.notice import Kind, Notice, Position, Via
+from gateway.audit import record
+from gateway.registry import Rulebook
 
 VOICES = {
     "utp": (Via.SIP, "XNAS"),
@@ -42,6 +45,19 @@ def listed(symbol="AAAA", market="XNAS"):
     return says("directory", "listing", "2025-01-02 03:00", symbol, market=market)
 
 
+def numbered(*notices):
+    """As one channel's messages, in this order."""
+    return [replace(notice, position=Position("", 1, number)) for number, notice in enumerate(notices, 1)]
+
+
+def registry_of(*notices):
+    return record.registry_of((listed(), *notices), Rulebook())
+
+
+def state_at(when, *notices, symbol="AAAA"):
+    return registry_of(*notices).state(symbol, at(when))
+
+
 # Few distinct times, so that notices collide, and gaps on each side of every threshold in the rules.
 _TIMES = st.builds(
     lambda base, offset: at(base) + offset,
@@ -49,12 +65,13 @@ _TIMES = st.builds(
     st.sampled_from([0, 0, 0, 400 * MILLISECOND, SECOND, 3 * SECOND, -30 * SECOND]),
 )
 _REASONS = st.sampled_from([None, "news_pending", "luld_pause", "luld_pause", "sip_halt", "market_wide_1", "unknown"])
+_KINDS = [kind for kind in Kind if kind is not Kind.WITHDRAW]
 SYMBOLS = ("AAAA", "NNN")
 
 
 @st.composite
 def any_notice(draw):
-    kind = draw(st.sampled_from([*Kind, Kind.HALT, Kind.HALT, Kind.HALT, Kind.RESUME, Kind.RESUME]))
+    kind = draw(st.sampled_from([*_KINDS, Kind.HALT, Kind.HALT, Kind.HALT, Kind.RESUME, Kind.RESUME]))
     source, when = draw(st.sampled_from(sorted(VOICES))), draw(_TIMES)
     sent_at = when + draw(st.sampled_from([0, 0, 0, 0, MILLISECOND, 7 * MINUTE, -7 * MINUTE]))
     fields = {"sent_at": sent_at, "received_at": sent_at + draw(st.sampled_from([0, SECOND, MINUTE, DAY]))}
@@ -72,10 +89,13 @@ def any_notice(draw):
         fields |= {"level": draw(st.sampled_from([1, 1, 2, 3])), "on": draw(st.sampled_from([None, None, False]))}
     if kind is Kind.INDEX:
         fields |= {"value": Decimal(draw(st.sampled_from([95, 93, 87, 80]))), "prior_close": Decimal(100)}
+    if VOICES[source][0] in (Via.SIP, Via.DIRECT, Via.OPERATOR) and draw(st.booleans()):
+        fields["position"] = Position("", 1, draw(st.integers(1, 9)))
     if kind in (Kind.SSR, Kind.VALUE_OUTAGE):
         fields["on"] = draw(st.booleans())
     if kind is Kind.LISTING:
         fields["market"] = draw(st.sampled_from(["XNAS", "XNYS", "XASE", "BATS"]))
+        fields["on"] = draw(st.sampled_from([None, None, False]))
         fields["listed_since"] = draw(st.none() | st.dates())
         fields["test"] = draw(st.none() | st.booleans())
     return says(source, kind, when, symbol, **fields)

@@ -3,7 +3,9 @@
 A2: the listing market's halt binds every venue and ends only on its word. Quoting is still halted.
 A3: a relay's halt stops trading at once, unconfirmed. Its resume never ends a confirmed halt.
 A5: no halt expires on a timer. The exceptions are labelled `inferred` or `rule`.
-A6: a deletion ends the halt without a resume.
+A6: a deletion ends the halt without a resume. A new security ends the deletion, and a halt that no source still shows.
+B3: a halt may be retroactive, even to before a resume given in error.
+B6: a resume dated before the halt that it follows ends nothing, and flags the halt doubtful.
 """
 
 from collections.abc import Sequence
@@ -14,70 +16,67 @@ from feeds.market.times import LATEST
 from feeds.notice import ALL, Kind, Notice, Via
 from gateway.registry.authority import Rank
 from gateway.registry.context import RuleContext
-from gateway.registry.rules import circuit_breakers, reports, sip_halts
-from gateway.registry.rules.start_of_day import ending_day_start
-from gateway.registry.rules.start_time import HaltEvidence, HaltRecord, record_of
-from gateway.registry.timeline import TOLERANCE, RankedNotice
+from gateway.registry.order import SKEW, TOLERANCE, RankedNotice, declares, is_row
+from gateway.registry.rules import operators, reports, sip_halts
+from gateway.registry.rules.circuit_breakers import REASONS
+from gateway.registry.rules.listing import Listing, current_until
+from gateway.registry.rules.start_time import HaltEpisode, HaltRecord, record_of
+from gateway.registry.rules.timed_ends import timed_ends
 from haltstate import Basis, Flag, Reason
 
-_WIDE_REASONS = (
-    None,
-    Reason.UNKNOWN,
-    Reason.SIP_HALT,
-    Reason.MARKET_WIDE_CARRY_OVER,
-    *circuit_breakers.REASONS.values(),
-)
+_WIDE_REASONS = (None, Reason.UNKNOWN, Reason.SIP_HALT, Reason.MARKET_WIDE_CARRY_OVER, *REASONS.values())
 
 
 class HaltSequence:
-    """A run of halts that never overlap: a symbol's own, or the `*` halts of its listing market.
+    """Halts one after another: a symbol's own, or the `*` halts of its listing market.
 
     `wide` are the other halts that the symbol takes part in. A quote in one of those opens no halt of its own.
     """
 
-    def __init__(self, context: RuleContext, listing_market: str | None, wide: Sequence[HaltRecord] = ()) -> None:
-        self._scene = context
-        self._listing_market = listing_market
+    def __init__(self, context: RuleContext, listing: Listing, wide: Sequence[HaltRecord] = ()) -> None:
+        self._context = context
+        self._say = context.say
+        self._listing = listing
         self._wide = wide
-        self._episodes: list[HaltEvidence] = []
-        self._open: HaltEvidence | None = None
+        self._episodes: list[HaltEpisode] = []
+        self.open: HaltEpisode | None = None
         self.delisted: Notice | None = None
         self.delistings: list[tuple[int, int | None]] = []
 
-    def hear(self, word: RankedNotice) -> None:
-        notice = word.notice
-        if self._open is not None and not self._same_moment(word):
-            self._run_timers(word.at)
-        if self.delisted and not self._relisted_by(word):
-            self._scene.say(word, "A6", "changed nothing: the symbol is delisted")
+    def apply(self, ranked: RankedNotice) -> None:
+        notice, episode = ranked.notice, self.open
+        # A second page's row joins a halt that ended in the second it began, instead of opening another.
+        if episode and not (is_row(notice) and notice.at <= episode.reports[0].notice.at + TOLERANCE):
+            episode = self.open_at(ranked.place)
+        if notice.kind is Kind.LISTING:
+            self._listed(notice)
+        elif self.delisted and not self._relisted_by(ranked, self.delisted):
+            self._say(ranked, "A6", "changed nothing: the symbol is delisted")
         elif notice.kind is Kind.HALT:
-            self._halt(word)
+            self._halt(ranked)
         elif notice.kind is Kind.QUOTE:
-            self._quote(word)
+            self._quote(ranked)
         elif notice.kind is Kind.DELISTED:
-            self._delist(word)
-        elif self._open is None:
-            self._scene.say(word, "A2", "changed nothing: no halt of the symbol's own was open")
+            self._delist(ranked)
+        elif episode is None:
+            self._say(ranked, "A2", "changed nothing: no halt of the symbol's own was open")
         elif notice.kind is Kind.RESUME_TIME:
-            self._resume_time(self._open, word)
+            self._resume_time(episode, ranked)
         else:
-            self._resume(self._open, word)
+            self._resume(episode, ranked)
 
-    def holds(self, at: int) -> bool:
-        self._run_timers(at)
-        return self._open is not None
-
-    def relist(self, notice: Notice) -> None:
-        if self.delisted is not None:
-            self.delistings[-1] = (self.delistings[-1][0], notice.at)
-            self._scene.say(notice, "A6", "the symbol is listed again")
-            if self._episodes:
-                self._episodes[-1].evidence.append(notice)
-            self.delisted = None
+    def open_at(self, place: int) -> HaltEpisode | None:
+        """The halt that is still open once time has passed up to this place."""
+        if episode := self.open:
+            ends = timed_ends(episode, place, self._listing.current, self._context)
+            if end := min((end for end in ends if end.ended_at >= episode.held_until), default=None):
+                self._say(end.evidence[0] if end.rule == "A5" else end.ended_at, end.rule, end.effect)
+                self._end(episode, end.ended_at, end.basis, *end.evidence)
+        return self.open
 
     def records(self, symbol: str) -> list[HaltRecord]:
         """The halts so far, oldest first."""
-        self._run_timers(LATEST)
+        self.open_at(LATEST)
         records = [self._record(episode, symbol) for episode in self._episodes]
         names: set[str] = set()
         for record in records:
@@ -86,195 +85,181 @@ class HaltSequence:
             names.add(record.halt.id)
         return records
 
-    def open_rows(self) -> list[Notice]:
-        return [row.notice for row in reports.rows_of(self._open)] if self._open else []
-
-    def _record(self, episode: HaltEvidence, symbol: str) -> HaltRecord:
-        resume_at = episode.resume_time.notice.until if episode.resume_time else reports.schedule(episode)
-        flags = sip_halts.flags(episode, self._listing_market, self._scene.rulebook)
-        if episode is self._open and resume_at is None and reports.doubtful(episode, self._scene):
-            flags += (Flag.DOUBTFUL,)
-        return record_of(episode, symbol, resume_at, flags)
-
-    def _halt(self, word: RankedNotice) -> None:
-        if self._open is not None and reports.starts_anew(self._open, word.notice):
-            self._scene.say(word.at, "A5", "a new row follows or is a pause, so the earlier halt had ended")
-            self._end(self._open, word.notice.at, Basis.INFERRED, word.notice)
-        episode = self._attest(word)
-        if word.rank.voice == episode.rank.voice and word.notice.via is not Via.PAGE:
-            episode.quoting = False
-        if word.notice.until is not None and word.rank <= Rank.OPERATOR:
-            episode.resume_time = word
-
-    def _quote(self, word: RankedNotice) -> None:
-        episode = self._open
-        # A quote that names a cause of its own tells of a halt that was missed, and may outlast the wide one.
-        unexplained = episode is None and (word.notice.reason in _WIDE_REASONS or word.notice.via is Via.PAGE)
-        wide = [record for record in self._wide if record.covers(word.at)] if unexplained else []
-        if wide:
-            for record in wide:
-                record.quoting |= word.rank is not Rank.RELAY
-                record.evidence.append(word.notice)
-            self._scene.say(word, "A2", "quoting in a halt of many symbols; still halted")
-        elif word.notice.via is not Via.PAGE:
-            episode = self._attest(word)
-            episode.quoting |= word.rank.voice == episode.rank.voice
-        elif episode is not None and reports.outages(episode.words, word.at, self._scene) is not None:
-            # A page's quote time is a schedule. It opens nothing, for nothing would end that halt.
-            episode.quoting = True
-            episode.evidence.append(word.notice)
-            self._scene.say(word, "A4", "quoting has begun by the page's schedule; still halted")
-        else:
-            self._scene.say(word, "A4", "changed nothing: a page's quote time is only a schedule")
-
-    def _attest(self, word: RankedNotice) -> HaltEvidence:
-        episode = self._open
-        relay = word.rank is Rank.RELAY
-        rule = "A3" if relay else "E1" if word.notice.symbol == ALL else "A2"
-        if episode is None:
-            episode = self._open = HaltEvidence(timed_to=word.at)
-            self._episodes.append(episode)
-            self._scene.say(word, rule, "opened an unconfirmed halt" if relay else "opened a halt")
-        elif episode.rank is Rank.RELAY and not relay:
-            self._scene.say(word, "B2", "confirmed the halt")
-        elif word.notice.kind is Kind.QUOTE:
-            self._scene.say(word, "A2", "quoting only; still halted")
-        elif word.rank > episode.rank:
-            self._scene.say(word, "A7", "agreed with the halt; a better source decides its reason")
-        else:
-            self._scene.say(word, "B2", "repeated the halt, with any new reason; the start does not move later")
-        episode.attest(word)
-        return episode
-
-    def _resume_time(self, episode: HaltEvidence, word: RankedNotice) -> None:
-        earlier = episode.resume_time
-        if word.rank is Rank.RELAY or (word.rank > Rank.OPERATOR and earlier and earlier.rank <= Rank.OPERATOR):
-            self._scene.say(word, "E2", "overruled: the listing market sets the resume time")
-        else:
-            episode.resume_time = word
-            episode.evidence.append(word.notice)
-            self._scene.say(word, "E2", "set the resume time")
-
-    def _resume(self, episode: HaltEvidence, word: RankedNotice) -> None:
-        say, notice = self._scene.say, word.notice
-        if word.at < episode.holds_until:
-            say(word, "B3", "overruled: the listing market said later that the halt still held")
-        elif word.rank is Rank.RELAY:
-            self._relay_resume(episode, word)
-        elif self._echoes_last_end(episode, word):
-            say(word, "B5", "changed nothing: a late copy of the resume that ended the halt before")
-        elif word.rank <= Rank.OPERATOR and notice.restated:
-            say(word, "A5", "ended the halt: a spin shows that its resume was missed")
-            self._end(episode, word.at, Basis.INFERRED, notice)
-        elif word.rank <= Rank.OPERATOR:
-            say(word, "A2", "ended the halt")
-            self._end(episode, word.at, Basis.OFFICIAL, notice)
-        elif notice.restated and not episode.attested_by(notice.source):
-            say(word, "A5", "overruled: only the listing market's spin ends a halt known from elsewhere")
-        elif (outages := reports.outages(episode.words, word.at, self._scene)) is None:
-            say(word, "A4", "overruled: an operator declared the halt, or an official feed that confirmed it is up")
-        else:
-            say(word, "A4", "ended the halt")
-            self._end(episode, word.at, Basis.INFERRED if notice.restated else Basis.REPORTED, notice, *outages)
-
-    def _relay_resume(self, episode: HaltEvidence, word: RankedNotice) -> None:
-        if word.notice.market in episode.relays:
-            episode.relays.remove(word.notice.market)
-            episode.evidence.append(word.notice)
-        if episode.rank is not Rank.RELAY:
-            self._scene.say(word, "A3", "overruled: a relay cannot end a confirmed halt")
-        elif episode.relays:
-            self._scene.say(word, "A3", "not enough: a relay that raised the halt has not resumed")
-        else:
-            self._scene.say(word, "A3", "ended the unconfirmed halt: every relay that raised it has resumed")
-            self._end(episode, word.at, Basis.RELAYED)
-
-    def _echoes_last_end(self, episode: HaltEvidence, word: RankedNotice) -> bool:
-        """One feed may carry a resume and the next halt before another has carried that resume."""
-        if len(self._episodes) < 2 or word.rank is Rank.OPERATOR:
-            return False
-        before, source = self._episodes[-2], word.notice.source
-        return (
-            word.at <= (before.ended_at or 0) + TOLERANCE
-            and episode.rank <= Rank.OPERATOR
-            and before.attested_by(source)
-            and not episode.attested_by(source)
-            and not any(notice.source == source and notice.kind is Kind.RESUME for notice in before.evidence)
+    def still_shown(self, at: int, deleted_on: str | None = None) -> bool:
+        """Whether any source shows the open halt at this time. A page's rows for a deleted listing do not count."""
+        calendar = self._context.rulebook.calendar
+        return any(
+            not (n.doubtful or (n.until or LATEST) <= at or (deleted_on and n.listing_market == deleted_on))
+            if n.via is Via.PAGE
+            else n.via is Via.OPERATOR or at < current_until(n, calendar)
+            for n in (self.open.notices if self.open else ())
         )
 
-    def _delist(self, word: RankedNotice) -> None:
-        notice = word.notice
-        if word.rank is Rank.RELAY or notice.listing_market not in (None, self._listing_market):
-            self._scene.say(word, "A6", "overruled: only the listing market's deletion counts")
-            return
-        if self._open is not None:
-            self._end(self._open, word.at, Basis.DELISTED, notice)
-        self.delisted = notice
-        self.delistings.append((word.at, None))
-        self._scene.say(word, "A6", "delisted the symbol; this is no resume")
+    def _record(self, episode: HaltEpisode, symbol: str) -> HaltRecord:
+        context = self._context
+        resume_at = episode.resume_time.notice.until if episode.resume_time else reports.schedule(episode)
+        flags = sip_halts.flags(episode, self._listing.current, context.rulebook)
+        if episode is self.open and (episode.doubtful or (resume_at is None and reports.vanished(episode, context))):
+            flags += (Flag.DOUBTFUL,)
+        return record_of(episode, symbol, resume_at, flags, context.rulebook.calendar)
 
-    def _relisted_by(self, word: RankedNotice) -> bool:
-        notice = word.notice
+    def _halt(self, ranked: RankedNotice) -> None:
+        notice = ranked.notice
+        if self.open and reports.starts_anew(self.open, notice):
+            self._say(notice.at, "A5", "a new row follows or is a pause, so the earlier halt had ended")
+            self._end(self.open, notice.at, Basis.INFERRED, notice)
+        episode = self._attest(ranked)
+        if ranked.rank.voice == episode.rank.voice and notice.via is not Via.PAGE:
+            episode.quoting = False
+        if notice.until is not None and ranked.rank <= Rank.OPERATOR:
+            episode.resume_time = ranked
+
+    def _quote(self, ranked: RankedNotice) -> None:
+        episode, notice = self.open, ranked.notice
+        # A quote that names a cause of its own tells of a halt that was missed, and may outlast the wide one.
+        unexplained = episode is None and (notice.reason in _WIDE_REASONS or notice.via is Via.PAGE)
+        if unexplained and (wide := [record for record in self._wide if record.covers(ranked.place)]):
+            for record in wide:
+                record.quoting |= ranked.rank is not Rank.RELAY
+                record.evidence.append(notice)
+            self._say(ranked, "A2", "quoting in a halt of many symbols; still halted")
+        elif notice.via is not Via.PAGE:
+            episode = self._attest(ranked)
+            episode.quoting |= ranked.rank.voice == episode.rank.voice
+        elif episode and reports.outages(episode.reports, ranked.place, self._context) is not None:
+            # A page's quote time is a schedule. It opens nothing, for nothing would end that halt.
+            episode.quoting = True
+            episode.evidence.append(notice)
+            self._say(ranked, "A4", "quoting has begun by the page's schedule; still halted")
+        else:
+            self._say(ranked, "A4", "changed nothing: a page's quote time is only a schedule")
+
+    def _attest(self, ranked: RankedNotice) -> HaltEpisode:
+        episode, notice, relay = self.open, ranked.notice, ranked.rank is Rank.RELAY
+        if relay and notice.doubtful:
+            rule, effect = "G2", "halted the symbol until its next readable status: the action code is not known"
+        elif episode is None:
+            rule = "A3" if relay else "E1" if notice.symbol == ALL else "A2"
+            effect = "opened an unconfirmed halt" if relay else "opened a halt"
+        elif episode.rank is Rank.RELAY and not relay:
+            rule, effect = "B2", "confirmed the halt"
+        elif notice.kind is Kind.QUOTE:
+            rule, effect = "A2", "quoting only; still halted"
+        elif ranked.rank > episode.rank:
+            rule, effect = "A7", "agreed with the halt; a better source decides its reason"
+        else:
+            rule, effect = "B2", "repeated the halt, with any new reason; the start does not move later"
+        self._say(ranked, rule, effect)
+        if episode is None:
+            self._episodes.append(episode := HaltEpisode())
+        episode.attest(ranked)
+        self.open = episode if notice.via is Via.PAGE else self._reach_back(episode, ranked)
+        return self.open
+
+    def _reach_back(self, episode: HaltEpisode, ranked: RankedNotice) -> HaltEpisode:
+        """A halt dated before the end of an earlier one shows that the end was wrong."""
+        at = ranked.notice.at
+        while len(self._episodes) > 1 and at < (ended_at := (earlier := self._episodes[-2]).ended_at or 0):
+            if at >= ended_at - SKEW:
+                earlier.ended_at = at - 1  # Only the feeds' clocks differ.
+            elif earlier.end_basis == Basis.DELISTED or (ranked.rank is Rank.RELAY and earlier.rank is not Rank.RELAY):
+                break
+            else:
+                self._say(ended_at, "B3", "that end is void: a later notice says that the halt still held")
+                for report in self._episodes.pop().reports:
+                    earlier.attest(report)
+                earlier.evidence += episode.evidence
+                earlier.ended_at, earlier.end_basis, earlier.held_until = None, None, ranked.place
+                episode = earlier
+        return episode
+
+    def _resume_time(self, episode: HaltEpisode, ranked: RankedNotice) -> None:
+        earlier = episode.resume_time
+        if ranked.rank is Rank.RELAY or (ranked.rank > Rank.OPERATOR and earlier and earlier.rank <= Rank.OPERATOR):
+            self._say(ranked, "E2", "overruled: the listing market sets the resume time")
+        else:
+            episode.resume_time = ranked
+            episode.evidence.append(ranked.notice)
+            self._say(ranked, "E2", "set the resume time")
+
+    def _resume(self, episode: HaltEpisode, ranked: RankedNotice) -> None:
+        say, notice, notices = self._say, ranked.notice, episode.notices
+        if ranked.behind and any(declares(halt) and notice.at < halt.at for halt in notices):
+            say(ranked, "B6", "ended nothing: it is dated before the halt that it follows")
+            episode.doubtful = True
+            episode.evidence.append(notice)
+        elif not operators.may_end(notice, notices):
+            say(ranked, "A9", operators.NOT_KNOWN)
+        elif ranked.rank is Rank.RELAY:
+            self._relay_resume(episode, ranked)
+        elif ranked.rank <= Rank.OPERATOR and notice.restated:
+            say(ranked, "A5", "ended the halt: a spin shows that its resume was missed")
+            self._end(episode, ranked.place, Basis.INFERRED, notice)
+        elif ranked.rank <= Rank.OPERATOR:
+            say(ranked, "A2", "ended the halt")
+            self._end(episode, ranked.place, Basis.OFFICIAL, notice)
+        elif notice.restated and not any(halt.source == notice.source for halt in notices):
+            say(ranked, "A5", "overruled: only the listing market's spin ends a halt known from elsewhere")
+        elif (outages := reports.outages(episode.reports, ranked.place, self._context)) is None:
+            say(ranked, "A4", "overruled: an operator declared the halt, or an official feed that confirmed it is up")
+        else:
+            say(ranked, "A4", "ended the halt")
+            self._end(episode, ranked.place, Basis.INFERRED if notice.restated else Basis.REPORTED, notice, *outages)
+
+    def _relay_resume(self, episode: HaltEpisode, ranked: RankedNotice) -> None:
+        if ranked.notice.market in episode.relays:
+            until = reports.schedule(episode)
+            episode.relays.remove(ranked.notice.market)
+            episode.evidence.append(ranked.notice)
+            if reports.schedule(episode) != until:
+                episode.relay_resumed_at = ranked.place
+        if episode.rank is not Rank.RELAY:
+            self._say(ranked, "A3", "overruled: a relay cannot end a confirmed halt")
+        elif episode.relays:
+            self._say(ranked, "A3", "not enough: a relay that raised the halt has not resumed")
+        else:
+            self._say(ranked, "A3", "ended the unconfirmed halt: every relay that raised it has resumed")
+            self._end(episode, ranked.place, Basis.RELAYED)
+
+    def _delist(self, ranked: RankedNotice) -> None:
+        notice, episode = ranked.notice, self.open
+        # A page's deletion is of the listing that its row names.
+        rows = [row for e in self._episodes[-1:] for row in e.notices if is_row(row) and row.source == notice.source]
+        market = notice.listing_market or (rows[0].listing_market if rows else None)
+        if ranked.rank is not Rank.RELAY and market in (None, self._listing.at(notice.at)):
+            if episode:
+                self._end(episode, ranked.place, Basis.DELISTED, notice)
+            self.delisted = notice
+            self.delistings.append((ranked.place, None))
+            self._say(ranked, "A6", "delisted the symbol; this is no resume")
+        elif episode and rows and not self.still_shown(notice.at, deleted_on=market):
+            self._say(ranked, "A6", "ended the halt of the old listing; the symbol has moved to another market")
+            self._end(episode, ranked.place, Basis.INFERRED, notice)
+        else:
+            self._say(ranked, "A6", "overruled: only the listing market's deletion counts")
+
+    def _listed(self, notice: Notice) -> None:
+        self._relist(notice)
+        if self.open and notice in self._listing.new_securities and not self.still_shown(notice.at):
+            self._say(notice, "A6", "ended the halt: the symbol is listed anew, and no source still shows the halt")
+            self._end(self.open, notice.at, Basis.INFERRED, notice)
+
+    def _relisted_by(self, ranked: RankedNotice, deletion: Notice) -> bool:
+        notice = ranked.notice
         # Of all that a page shows, only a new row is the listing market speaking again.
-        new_row = notice.kind is Kind.HALT and not notice.restated
-        speaks = word.rank <= Rank.OPERATOR or (word.rank is not Rank.RELAY and (notice.via is Via.VENDOR or new_row))
-        if speaks and notice.kind is not Kind.DELISTED:
-            self.relist(notice)
+        speaks = ranked.rank is not Rank.RELAY and (notice.via is not Via.PAGE or (is_row(notice) and declares(notice)))
+        if speaks and notice.kind is not Kind.DELISTED and operators.may_end(notice, [deletion]):
+            self._relist(notice)
         return self.delisted is None
 
-    def _same_moment(self, word: RankedNotice) -> bool:
-        """A second page's row joins a halt that ended in the second it began, instead of opening another."""
-        assert self._open is not None
-        first = self._open.words[0].notice
-        return word.notice.via is Via.PAGE and word.notice.kind is Kind.HALT and word.notice.at <= first.at + TOLERANCE
+    def _relist(self, notice: Notice) -> None:
+        if self.delisted:
+            self.delisted, self.delistings[-1] = None, (self.delistings[-1][0], notice.at)
+            self._say(notice, "A6", "the symbol is listed again")
+            if self._episodes:
+                self._episodes[-1].evidence.append(notice)
 
-    def _run_timers(self, up_to: int) -> None:
-        episode, context = self._open, self._scene
-        if episode is None:
-            return
-        timers: list[tuple[int, str, Notice | None]] = []
-        if (due := sip_halts.end_time(episode, self._listing_market, context.rulebook)) is not None:
-            timers.append((due, "E3", None))
-        if (due := reports.schedule(episode)) is not None:
-            timers.append((max(due, reports.rows_of(episode)[0].at), "A4", None))
-        if episode.reason()[0] == Reason.LULD_PAUSE and (start := self._day_start(episode)):
-            timers.append((start.at, "A5", start))
-        for due, rule, cause in sorted(timers, key=lambda timer: timer[:2]):
-            if due < episode.timed_to or due > up_to or not (cause or context.reached(due)):
-                continue
-            episode.timed_to = due + 1
-            if due < episode.holds_until:
-                context.say(due, "B3", "no end here: the listing market said later that the halt still held")
-            elif cause is not None:
-                context.say(cause, rule, "ended the pause: none outlasts the start of a new day")
-                return self._end(episode, due, Basis.RULE, cause)
-            elif rule == "E3":
-                context.say(due, rule, "the SIP Halt ended by its resume time")
-                return self._end(episode, due, Basis.RULE)
-            elif (outages := reports.outages(episode.words, due, context)) is not None:
-                context.say(due, rule, "the page's resumption time ended the halt")
-                return self._end(episode, due, Basis.REPORTED, *outages)
-            else:
-                context.say(due, rule, "the page's resumption time passed; an operator or a live official feed decides")
-
-    def _day_start(self, episode: HaltEvidence) -> Notice | None:
-        if _outlived_its_pause(episode):
-            return None
-        # A relay's new day is no better than its resume.
-        credible = [word for word in episode.words if word.rank is not Rank.RELAY] or episode.words
-        return ending_day_start([word.notice for word in credible], self._scene)
-
-    def _end(self, episode: HaltEvidence, at: int, basis: Basis, *evidence: Notice) -> None:
+    def _end(self, episode: HaltEpisode, at: int, basis: Basis, *evidence: Notice) -> None:
         episode.ended_at, episode.end_basis = at, basis
         episode.evidence += evidence
-        self._open = None
-
-
-def _outlived_its_pause(episode: HaltEvidence) -> bool:
-    """Whether a lesser source has since told of another halt, which the best one missed. That may last the night."""
-    halts = [word for word in episode.words if word.notice.kind is Kind.HALT]
-    paused_at = max(word.at for word in halts if word.notice.reason == Reason.LULD_PAUSE)
-    return any(
-        word.at > paused_at + TOLERANCE and (word.rank is not Rank.RELAY or word.notice.market in episode.relays)
-        for word in halts
-    )
+        self.open = None

@@ -1,75 +1,84 @@
 """How far public pages and vendors are believed.
 
 A4: a page's resumption time is a schedule, and belongs to that row's halt alone. It, or a vendor's resume, ends a
-halt unless an operator declared the halt or an official feed that confirmed it is up at that time.
+halt unless an operator declared the halt or an official feed that confirmed it is up at that time. It never ends a
+later halt with another cause. If that feed goes down or loses data within a minute, the row ends the halt after all.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
-from feeds.market.times import SECOND
+from feeds.market.times import MINUTE, SECOND
 from feeds.notice import Kind, Notice, Via
 from gateway.registry.authority import Rank
 from gateway.registry.context import RuleContext
-from gateway.registry.rules.start_time import HaltEvidence
-from gateway.registry.timeline import TOLERANCE, RankedNotice
+from gateway.registry.order import TOLERANCE, RankedNotice
+from gateway.registry.rules.start_time import HaltEpisode
 from haltstate import Reason
 
+RESUME_DELAY = MINUTE  # How long after a page's time the feed's own resume may come.
 
-def rows_of(episode: HaltEvidence) -> list[RankedNotice]:
-    return [word for word in episode.words if Rank.OPERATOR < word.rank < Rank.RELAY and word.notice.kind is Kind.HALT]
+_SAME_CAUSE: dict[str | None, str | None] = {Reason.NEWS_RELEASED: Reason.NEWS_PENDING, Reason.UNKNOWN: None}
 
 
-def schedule(episode: HaltEvidence) -> int | None:
+def schedule(episode: HaltEpisode) -> int | None:
     """The resumption time that counts: the listing market's own page's, else the latest."""
-    rows = rows_of(episode)
     times = [
         (-row.rank, until)
-        for row in rows
+        for row in episode.rows
         if (until := row.notice.until) is not None
         and until > row.notice.at - SECOND
-        and not any(_is_another_halt(later.notice, row.notice, rows) for later in rows)
+        and not any(_is_another_halt(later, row.notice, episode) for later in later_halts(episode, row.notice.at))
     ]
     return max(times)[1] if times else None
 
 
-def _is_another_halt(later: Notice, row: Notice, rows: list[RankedNotice]) -> bool:
-    """Another page's later row is mostly the same halt, restamped. These are the signs that it is not."""
-    if later.restated or later.at <= row.at + TOLERANCE:
+def later_halts(episode: HaltEpisode, after: int) -> Iterator[Notice]:
+    """What was reported since this time, and has not been taken back. It may be another halt, hidden by this one."""
+    for report in episode.reports:
+        notice, stands = report.notice, report.rank is not Rank.RELAY or report.notice.market in episode.relays
+        if stands and notice.kind is Kind.HALT and notice.at > after + TOLERANCE:
+            yield notice
+
+
+def _is_another_halt(later: Notice, row: Notice, episode: HaltEpisode) -> bool:
+    """A later notice is mostly the same halt, stamped anew. These are the signs that it is not."""
+    causes = {_SAME_CAUSE.get(each.reason, each.reason) for each in (later, row)}
+    if len(causes) > 1 and None not in causes:
+        return True
+    if later.restated or later.via not in (Via.PAGE, Via.VENDOR):
         return False
-    return (
-        _page(later) == _page(row)
-        or later.reason == Reason.LULD_PAUSE
-        or any(_page(r.notice) == _page(later) and r.notice.until and r.notice.until <= later.at for r in rows)
+    ended_a_row = (
+        r.notice.until <= later.at for r in episode.rows if r.notice.until and _page(r.notice) == _page(later)
     )
+    return _page(later) == _page(row) or later.reason == Reason.LULD_PAUSE or any(ended_a_row)
 
 
 def _page(row: Notice) -> str:
     return row.market if row.via is Via.PAGE else row.source
 
 
-def outages(words: Iterable[RankedNotice], at: int, context: RuleContext) -> list[Notice] | None:
-    """The outages that leave it to a report to end what these words attest; None if an official voice still stands."""
+def outages(reports: Iterable[RankedNotice], at: int, context: RuleContext, within: int = 0) -> list[Notice] | None:
+    """The outages that leave it to a report to end what these attest; None if an official voice still stands."""
     found = []
-    for word in words:
-        if word.rank <= Rank.OPERATOR:
-            outage = None if word.rank is Rank.OPERATOR else context.outage(word.notice.source, at)
-            if outage is None:
+    for source, rank in dict.fromkeys((each.notice.source, each.rank) for each in reports):
+        if rank <= Rank.OPERATOR:
+            if rank is Rank.OPERATOR or (outage := context.outage(source, at, within)) is None:
                 return None
             found.append(outage)
     return found
 
 
-def starts_anew(episode: HaltEvidence, row: Notice) -> bool:
+def starts_anew(episode: HaltEpisode, row: Notice) -> bool:
     """A5: where only pages attest a halt, a new row from the same page is a new halt if either row is a pause."""
-    if row.via is not Via.PAGE or row.restated or any(word.notice.via is not Via.PAGE for word in episode.words):
+    if row.via is not Via.PAGE or row.restated or any(notice.via is not Via.PAGE for notice in episode.notices):
         return False
-    before = next((word.notice for word in reversed(episode.words) if word.notice.market == row.market), None)
+    before = next((notice for notice in reversed(episode.notices) if notice.market == row.market), None)
     return before is not None and row.at > before.at + TOLERANCE and Reason.LULD_PAUSE in (row.reason, before.reason)
 
 
-def doubtful(episode: HaltEvidence, context: RuleContext) -> bool:
+def vanished(episode: HaltEpisode, context: RuleContext) -> bool:
     """Every page has dropped its row, and no official voice is left to say when the halt ends."""
-    latest = {row.notice.market: row.notice for row in rows_of(episode) if row.notice.via is Via.PAGE}
+    latest = {row.notice.market: row.notice for row in episode.rows if row.notice.via is Via.PAGE}
     if not latest or not all(row.doubtful for row in latest.values()):
         return False
-    return outages(episode.words, context.now, context) is not None
+    return outages(episode.reports, context.now, context) is not None

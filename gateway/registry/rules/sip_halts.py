@@ -9,29 +9,34 @@ E4: a resume time that breaks the listing market's own rule is flagged, and stil
 from feeds.market.times import MINUTE, SECOND
 from gateway.registry.authority import Rank
 from gateway.registry.rulebook import Rulebook
-from gateway.registry.rules.start_time import HaltEvidence
+from gateway.registry.rules.start_time import HaltEpisode
 from haltstate import Flag, Reason
 
 MINIMUM_NOTICE = 5 * MINUTE
 
 
-def end_time(episode: HaltEvidence, listing_market: str | None, rulebook: Rulebook) -> int | None:
-    word = episode.resume_time
-    if word is None or word.notice.until is None or word.rank > Rank.OPERATOR or episode.reason()[0] != Reason.SIP_HALT:
+def end_time(episode: HaltEpisode, listing_market: str | None, rulebook: Rulebook) -> int | None:
+    ranked = episode.resume_time
+    if (
+        ranked is None
+        or ranked.notice.until is None
+        or ranked.rank > Rank.OPERATOR
+        or episode.reason != Reason.SIP_HALT
+    ):
         return None
-    due = max(word.notice.until, word.at)
+    due = max(ranked.notice.until, ranked.place)
     if rulebook.calendar.regular_hours(due) is None:
         return due
     grace = rulebook.profile(listing_market).sip_halt_grace
     return None if grace is None else due + grace * SECOND
 
 
-def flags(episode: HaltEvidence, listing_market: str | None, rulebook: Rulebook) -> tuple[str, ...]:
-    word = episode.resume_time
-    if word is None or (until := word.notice.until) is None or episode.reason()[0] != Reason.SIP_HALT:
+def flags(episode: HaltEpisode, listing_market: str | None, rulebook: Rulebook) -> tuple[str, ...]:
+    ranked = episode.resume_time
+    if ranked is None or (until := ranked.notice.until) is None or episode.reason != Reason.SIP_HALT:
         return ()
     found: list[str] = []
-    if until - word.notice.sent_at < MINIMUM_NOTICE:
+    if until - ranked.notice.sent_at < MINIMUM_NOTICE:
         found.append(Flag.SHORT_NOTICE)
     margin = rulebook.profile(listing_market).last_resume_before_close
     hours = rulebook.calendar.regular_hours(until)

@@ -11,10 +11,9 @@ def ending_day_start(reports: Sequence[Notice], context: RuleContext) -> Notice 
 
     Feeds start their days at different times. One that starts late does not undo what another has said today.
     """
-    first = {notice.source: notice.at for notice in reversed(reports)}
-    last = {notice.source: notice.at for notice in reports}
-    repeated = {
-        source for source, at in first.items() if (start := context.day_start(source, at)) and start.at <= last[source]
-    }
-    starts = (context.day_start(source, last[source]) for source in repeated or last)
-    return min(filter(None, starts), key=lambda start: (start.at, start.source), default=None)
+    if any(report.carries_over for report in reports):
+        return None
+    first = {report.source: report for report in reversed(reports)}
+    starts = {source: context.day_start(report) for source, report in {r.source: r for r in reports}.items()}
+    repeated = [start for source, start in starts.items() if context.day_start(first[source]) is not start]
+    return min(filter(None, repeated or starts.values()), key=lambda start: (start.at, start.source), default=None)

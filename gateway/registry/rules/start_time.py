@@ -2,54 +2,57 @@
 
 B1: a halt starts when the listing market declares it, however late the notice arrives.
 B2: the start is the earliest official or reported time; failing that a relay's; failing that, when first seen.
-B3: it is retroactive when its opening official notice was sent more than 2 s after its start, on the same day.
+B3: it is retroactive when its opening official notice was sent more than 2 s after its start, on the same trade date.
 A7: the reason is the latest one given in a `halt` notice by the best-ranked source that gave one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from feeds.market.times import new_york_date
+from feeds.market.calendar import Calendar
 from feeds.notice import Kind, Notice
 from gateway.registry.authority import Rank
-from gateway.registry.timeline import TOLERANCE, RankedNotice
+from gateway.registry.order import TOLERANCE, RankedNotice
 from haltstate import Basis, Halt, Reason, Timestamp
 
 _BASES = {"official": Basis.OFFICIAL, "report": Basis.REPORTED, "relay": Basis.RELAYED}
 
 
 @dataclass(slots=True, eq=False)
-class HaltEvidence:
-    words: list[RankedNotice] = field(default_factory=list)  # The halts and quotes that attest it, in order.
+class HaltEpisode:
+    reports: list[RankedNotice] = field(default_factory=list)  # The halts and quotes that attest it, in order.
+    rows: list[RankedNotice] = field(default_factory=list)  # Those of them that are a page's or a vendor's halt.
     rank: Rank = Rank.RELAY  # The best among them.
+    reason_from: RankedNotice | None = None
     relays: set[str] = field(default_factory=set)  # Markets that relayed it and have not resumed.
+    relay_resumed_at: int = 0  # When a relay last took back a halt that had kept a page's time from counting.
     quoting: bool = False
-    holds_until: int = 0
+    doubtful: bool = False
     resume_time: RankedNotice | None = None
-    timed_to: int = 0  # Timers due before this have been dealt with.
+    held_until: int = 0  # No timer before this ends it.
     evidence: list[Notice] = field(default_factory=list)  # What else shaped it.
     ended_at: int | None = None
     end_basis: Basis | None = None
 
-    def attest(self, word: RankedNotice) -> None:
-        self.words.append(word)
-        self.rank = min(self.rank, word.rank)
-        self.holds_until = max(self.holds_until, word.holds_until)
-        if word.rank is Rank.RELAY:
-            self.relays.add(word.notice.market)
+    @property
+    def notices(self) -> list[Notice]:
+        return [report.notice for report in self.reports]
 
-    def attested_by(self, source: str) -> bool:
-        return any(word.notice.source == source for word in self.words)
+    @property
+    def reason(self) -> str:
+        return (self.reason_from and self.reason_from.notice.reason) or Reason.UNKNOWN
 
-    def reason(self) -> tuple[str, str | None]:
-        """The reason, and the code that it came as."""
-        best = None
-        for word in self.words:
-            notice = word.notice
-            gave_one = notice.kind is Kind.HALT and (notice.raw_reason or notice.reason not in (None, Reason.UNKNOWN))
-            if gave_one and (best is None or word.rank <= best.rank):
-                best = word
-        return (best.notice.reason or Reason.UNKNOWN, best.notice.raw_reason) if best else (Reason.UNKNOWN, None)
+    def attest(self, ranked: RankedNotice) -> None:
+        notice = ranked.notice
+        self.reports.append(ranked)
+        self.rank = min(self.rank, ranked.rank)
+        if ranked.rank is Rank.RELAY:
+            self.relays.add(notice.market)
+        if notice.kind is Kind.HALT and Rank.OPERATOR < ranked.rank < Rank.RELAY:
+            self.rows.append(ranked)
+        gave_reason = notice.kind is Kind.HALT and (notice.raw_reason or notice.reason not in (None, Reason.UNKNOWN))
+        if gave_reason and (self.reason_from is None or ranked.rank <= self.reason_from.rank):
+            self.reason_from = ranked
 
 
 @dataclass(slots=True, eq=False)
@@ -65,49 +68,45 @@ class HaltRecord:
         return halt.started_at - TOLERANCE <= at and (halt.ended_at is None or at < halt.ended_at)
 
 
-def start_of(words: Sequence[RankedNotice]) -> tuple[RankedNotice, Basis]:
-    """The word that gives the start. `words` are in order."""
-    credible = [word for word in words if word.rank is not Rank.RELAY] or words
-    declared = [word for word in credible if not word.notice.restated and word.notice.kind is not Kind.QUOTE]
-    if not declared:
-        relayed = (word for word in words if not word.notice.restated and word.notice.kind is not Kind.QUOTE)
-        first = next(relayed, None)
-        if first is None or first.at > words[0].at + TOLERANCE:
-            return words[0], Basis.FIRST_SEEN
-        return first, Basis.RELAYED
-    earliest = min(word.notice.at for word in declared)
-    if credible[0].notice.at < earliest - TOLERANCE:
-        # The halt is known to have held already, so what was declared later is an update and no start.
-        return credible[0], Basis.FIRST_SEEN
-    close = (word for word in declared if word.notice.at <= earliest + TOLERANCE)
-    best = min(close, key=lambda word: (word.rank, word.notice.at))
-    return best, _BASES[best.rank.voice]
+def start_of(reports: Iterable[RankedNotice]) -> tuple[RankedNotice, Basis]:
+    """The notice that gives the start."""
+    by_time = sorted(reports, key=lambda each: each.notice.at)
+    credible = [each for each in by_time if each.rank is not Rank.RELAY] or by_time
+    for candidates in (credible, by_time):
+        if declared := [each for each in candidates if not each.notice.restated and each.notice.kind is not Kind.QUOTE]:
+            earliest = declared[0].notice.at
+            if candidates[0].notice.at < earliest - TOLERANCE:
+                # The halt is known to have held already, so what was declared later is an update and no start.
+                return candidates[0], Basis.FIRST_SEEN
+            best = min((each for each in declared if each.notice.at <= earliest + TOLERANCE), key=lambda e: e.rank)
+            return best, _BASES[best.rank.voice]
+    return by_time[0], Basis.FIRST_SEEN
 
 
-def first_heard(words: Sequence[RankedNotice]) -> Notice:
-    return min((version for word in words for version in word.versions), key=lambda n: (n.received_at, n.at, n.sent_at))
+def first_heard(reports: Sequence[RankedNotice]) -> Notice:
+    return min((v for report in reports for v in report.versions), key=lambda n: (n.received_at, n.at, n.sent_at))
 
 
-def record_of(episode: HaltEvidence, symbol: str, resume_at: int | None, flags: tuple[str, ...]) -> HaltRecord:
-    opening, basis = start_of(episode.words)
+def record_of(
+    episode: HaltEpisode, symbol: str, resume_at: int | None, flags: tuple[str, ...], calendar: Calendar
+) -> HaltRecord:
+    opening, basis = start_of(episode.reports)
     start, sent = opening.notice.at, opening.notice.sent_at
-    reason, raw_reason = episode.reason()
-    versions = [version for word in episode.words for version in word.versions]
-    first = first_heard(episode.words)
+    versions = [version for report in episode.reports for version in report.versions]
+    first = first_heard(episode.reports)
     # Named after the notice heard first, since no later evidence can change which that was.
     name = f"{first.symbol}-{first.at}" + (f"-{first.sent_at}" if first.sent_at != first.at else "")
+    sent_late = basis is Basis.OFFICIAL and sent > start + TOLERANCE
     halt = Halt(
         id=name if first.symbol == symbol else f"{symbol}-{name}",
         symbol=symbol,
-        reason=reason,
-        raw_reason=raw_reason,
+        reason=episode.reason,
+        raw_reason=episode.reason_from.notice.raw_reason if episode.reason_from else None,
         started_at=Timestamp(start),
         start_basis=basis,
         first_notice_at=Timestamp(first.received_at),
         confirmed=episode.rank is not Rank.RELAY,
-        retroactive=basis is Basis.OFFICIAL
-        and sent > start + TOLERANCE
-        and new_york_date(sent) == new_york_date(start),
+        retroactive=sent_late and calendar.trade_date(sent) == calendar.trade_date(start),
         resume_at=None if resume_at is None else Timestamp(resume_at),
         ended_at=None if episode.ended_at is None else Timestamp(max(episode.ended_at, start)),
         end_basis=episode.end_basis,

@@ -7,7 +7,6 @@ F4: a reverse-split halt may have a fixed resume time.
 """
 
 from collections.abc import Sequence
-from datetime import date
 
 from msgspec.structs import replace
 
@@ -16,9 +15,10 @@ from feeds.market.times import SECOND, new_york, new_york_date
 from feeds.notice import Kind, Notice
 from gateway.registry.authority import Rank
 from gateway.registry.context import RuleContext
+from gateway.registry.order import RankedNotice
 from gateway.registry.rulebook import Profile
+from gateway.registry.rules.operators import may_end
 from gateway.registry.rules.start_time import HaltRecord
-from gateway.registry.timeline import RankedNotice
 from haltstate import Basis, Halt, Reason, Timestamp
 
 _AFTER_LEVEL_3 = (Reason.MARKET_WIDE_3, Reason.MARKET_WIDE_CARRY_OVER)
@@ -26,12 +26,12 @@ _AFTER_LEVEL_3 = (Reason.MARKET_WIDE_3, Reason.MARKET_WIDE_CARRY_OVER)
 
 def awaiting_band_since(last_halt: Halt, bands: Sequence[Notice], context: RuleContext) -> int | None:
     """F1. A symbol with no band earlier that day is taken to have none at all."""
-    resumed = last_halt.ended_at
+    resumed, calendar = last_halt.ended_at, context.rulebook.calendar
     if resumed is None or last_halt.end_basis == Basis.INFERRED or any(band.at >= resumed for band in bands):
         return None
-    if not any(new_york_date(band.at) == new_york_date(resumed) for band in bands):
+    if not any(calendar.trade_date(band.at) == calendar.trade_date(resumed) for band in bands):
         return None
-    hours = context.rulebook.calendar.regular_hours(resumed)
+    hours = calendar.regular_hours(resumed)
     if hours is None or context.reached(hours.close):
         return None
     context.say(resumed, "F1", "venues that wait for a price band may not trade until the next one")
@@ -39,12 +39,15 @@ def awaiting_band_since(last_halt: Halt, bands: Sequence[Notice], context: RuleC
 
 
 def value_outage_since(
-    outages: Sequence[Notice], records: Sequence[HaltRecord], words: Sequence[RankedNotice], context: RuleContext
+    outages: Sequence[Notice], records: Sequence[HaltRecord], notices: Sequence[RankedNotice], context: RuleContext
 ) -> int | None:
     """F2: since when the outage in force, if any, has stopped the venues that have this rule."""
     began = None
     for notice in sorted(outages, key=lambda n: (n.at, n.sent_at, n.on is not False, n.source)):
-        began = None if notice.on is False else began or notice
+        if notice.on is not False:
+            began = began or notice
+        elif began and may_end(notice, [began]):
+            began = None
         context.say(
             notice, "F2", "the value is published again" if notice.on is False else "the value is not published"
         )
@@ -53,13 +56,13 @@ def value_outage_since(
     context.relied_on.append(began)
     calendar = context.rulebook.calendar
     day = calendar.trade_date(context.now)
-    context.reached(calendar.hours(day + ONE_DAY).start)
     hours = calendar.hours(day)
+    context.reached(calendar.hours(day + ONE_DAY).start)
     if not calendar.is_trading_day(day) or not context.reached(hours.start):
         return None
     if not context.reached(hours.open):
-        resumes = (word for word in words if word.notice.kind is Kind.RESUME and word.rank <= Rank.OPERATOR)
-        resumed = next((word for word in resumes if word.at > began.at and not word.notice.restated), None)
+        resumes = (ranked for ranked in notices if ranked.notice.kind is Kind.RESUME and ranked.rank <= Rank.OPERATOR)
+        resumed = next((ranked for ranked in resumes if ranked.place > began.at and not ranked.notice.restated), None)
         return hours.start if began.at < hours.start and resumed is None else None
     if not context.reached(hours.close) or context.reached(hours.end):
         return None
@@ -83,10 +86,11 @@ def with_listing_rules(halt: Halt, profile: Profile, context: RuleContext) -> Ha
 
 def _split_resume(halt: Halt, clock: str, context: RuleContext) -> int:
     calendar = context.rulebook.calendar
-    day: date = new_york_date(halt.started_at)
+    day = calendar.trade_date(halt.started_at)
     today = new_york(day, clock_time(clock))
-    # One first seen in the morning's spin began the evening before.
-    if halt.start_basis == Basis.FIRST_SEEN and halt.started_at < today and calendar.is_trading_day(day):
+    # It began on the eve if the trade date had turned by then, or if it was first seen in the morning's spin.
+    on_the_eve = halt.start_basis == Basis.FIRST_SEEN or new_york_date(halt.started_at) < day
+    if on_the_eve and halt.started_at < today and calendar.is_trading_day(day):
         return today
     return new_york(calendar.next_trading_day(day), clock_time(clock))
 

@@ -4,6 +4,7 @@ import pytest
 
 from feeds.market.bands import BandFilter
 from feeds.market.times import DAY, HOUR, MINUTE
+from feeds.notice import Position
 from gateway.engine import Engine
 from gateway.engine import engine as engine_module
 from gateway.engine.compactor import CROWDED
@@ -111,6 +112,6 @@ def test_after_the_clock_steps_back_a_halt_still_halts_and_its_resume_still_ends
 
 def test_after_the_clock_steps_back_a_rows_newest_version_still_counts():
     bench = Bench(listed())
-    bench.hear(says("rss", "halt", "09:40", until="11:00", received_at="10:00"))
-    bench.hear(says("rss", "halt", "09:40", until="12:00", received_at="09:50"))
+    bench.hear(says("rss", "halt", "09:40", until="11:00", received_at="10:00", position=Position("", 0, 1)))
+    bench.hear(says("rss", "halt", "09:40", until="12:00", received_at="09:50", position=Position("", 0, 2)))
     assert bench.engine.state("AAAA").halt.resume_at == at("12:00")

@@ -168,6 +168,8 @@ async def test_openapi_describes_every_route_and_its_real_answers(site):
         operation = document["paths"][path][method.lower()]
         if method == "POST":
             check(operation["requestBody"], entry := operation["requestBody"]["content"]["application/json"]["example"])
+            if path == "/v1/withdraw":
+                entry["entry"] = (await site.enter("declare", symbol="MSFT"))[1]["entry"]
             status, answer = await site.enter(path.removeprefix("/v1/"), **entry)
         else:
             query = {p["name"]: p["example"] for p in operation.get("parameters", ()) if p["in"] == "query"}

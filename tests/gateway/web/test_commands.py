@@ -41,9 +41,11 @@ async def test_declare_and_lift(site, run, monkeypatch):
     monkeypatch.setenv("SUDO_USER", "grace")
     for line, expected, words in [
         ("lift MSFT", 0, "It changed nothing"),
-        ("declare MSFT --at 9:45", 0, "warning: MSFT is not halted: it resumed after the time given"),
+        ("declare MSFT --at 9:45", 0, "official  retroactive"),
+        ("lift MSFT", 0, "trading"),
+        ("withdraw 1234abcd", 2, "holds no entry"),
         ("declare MSFT --resume-at 11:00", 0, "a resume time halts nothing"),
-        ("declare AAPL --reason merger --at 9:45", 0, "Recorded for 2026-03-02 09:45:00 ET, by grace.\n"),
+        ("declare AAPL --reason merger --at 9:45", 0, "Recorded for 2026-03-02 09:45:00 ET, by grace. Its ID is "),
         ("declare AAPL --resume-at 11:00 --operator ada", 0, "2026-03-02 11:00:00"),
         ("lift AAPL --format json", 0, '{"changed":true'),
         ("declare '*' --market xnas --reason sip_halt --resume-at 10:30", 0, "due to end at 2026-03-02 10:30:00"),

@@ -6,6 +6,8 @@ from feeds.notice import LISTING_MARKETS
 from feeds.notices.jsonl import decode_notice, encode_notice
 from gateway.web.entries import notice_of
 from gateway.web.types import Entry
+from haltstate import HaltClient
+from tests.support import until
 from tests.support.web import at, serve
 
 
@@ -117,7 +119,7 @@ async def test_a_receipt_says_what_may_surprise(site):
     assert not (await enter(site, "declare", kind="market_wide", level=1))["changed"]  # Too late in the day.
 
     await enter(site, "declare", kind="venue_halt", symbol="MSFT", venue="BATS")
-    assert (await enter(site, "lift", kind="venue_halt", symbol="*", venue="BATS"))["changed"]
+    assert not (await enter(site, "lift", kind="venue_halt", symbol="*", venue="BATS"))["changed"]  # C1.
 
 
 async def test_an_entry_that_does_not_do_what_was_meant_says_why(site):
@@ -126,7 +128,7 @@ async def test_an_entry_that_does_not_do_what_was_meant_says_why(site):
         ("declare", {"symbol": "AAPL", "at": "09:50"}, None),
         ("lift", {"symbol": "AAPL", "at": "09:45"}, "AAPL is still halted: that was declared after"),
         ("lift", {"symbol": "AAPL"}, None),
-        ("declare", {"symbol": "AAPL", "at": "09:55"}, "AAPL is not halted: it resumed after"),
+        ("declare", {"symbol": "AAPL", "at": "09:55"}, None),
         ("declare", nasdaq | {"kind": "resume_time", "resume_at": "11:00"}, "all of XNAS is not halted, and a resume"),
         ("declare", nasdaq, None),
         ("lift", nasdaq | {"at": "09:59"}, "all of XNAS is still halted"),
@@ -135,7 +137,7 @@ async def test_an_entry_that_does_not_do_what_was_meant_says_why(site):
         ("lift", {"symbol": "MSFT"}, "BATS still has its own halt of MSFT"),
         ("lift", bats | {"at": "09:59"}, "BATS is still halted"),
         ("lift", bats, None),
-        ("declare", bats | {"at": "09:00"}, "BATS is not halted"),
+        ("declare", bats | {"at": "09:00"}, None),
         ("declare", {"kind": "market_wide", "level": 2}, None),
         ("declare", {"kind": "market_wide", "level": 1}, "Level 1 is not in force"),
         ("lift", {"kind": "market_wide", "level": 1}, "Level 2 is still in force: lift that level"),
@@ -157,3 +159,45 @@ async def test_an_entry_and_the_token_outlive_a_restart(tmp_path):
     halt, said = explanation["state"]["halt"], explanation["steps"][-1]["notice"]
     assert (halt["started_at"], halt["start_basis"]) == ("2026-03-02T14:45:10.000000000Z", "official")
     assert (said["via"], said["operator"], said["note"]) == ("operator", "ada", "e-mail")
+
+
+async def test_a_declared_halt_that_the_listing_market_has_ended_says_so(site):
+    site.hear("resume", "AAPL", "09:58")
+    [warning] = (await enter(site, "declare", symbol="AAPL", at="09:55"))["warnings"]
+    assert warning.startswith("AAPL is not halted: it resumed after")
+
+
+async def test_an_entry_is_withdrawn_by_its_id_also_after_a_restart(tmp_path):
+    async with serve(tmp_path) as site:
+        site.hear("halt", "AAPL", "09:50")
+        wrong = await enter(site, "lift", symbol="AAPL")
+        assert wrong["state"]["tradable"]
+        assert wrong["entry"] in [step["entry"] for step in (await site.get("/v1/explain/AAPL"))["steps"]]
+    async with serve(tmp_path, start="10:05") as site:
+        receipt = await enter(site, "withdraw", entry=wrong["entry"].upper())
+        assert receipt["changed"] and receipt["state"]["halt"]["started_at"] == "2026-03-02T14:50:00.000000000Z"
+        status, problem = await site.enter("withdraw", entry="00000000")
+        assert status == 400 and "holds no entry" in problem["message"]
+    async with serve(tmp_path, start="10:10") as site:
+        assert (await site.get("/v1/verdict/AAPL"))["why"] == "regulatory_halt"
+
+
+async def test_a_subscriber_reads_a_mistyped_symbol_as_unknown_after_a_lift_or_a_withdrawal(site):
+    async with HaltClient(site.daemon.mqtt_url) as halts:
+        await until(lambda: halts.can_trade("AAPL"))
+        await enter(site, "lift", symbol="APPL")
+        mistake = await enter(site, "declare", kind="venue_halt", symbol="MSTF", venue="BATS")
+        await until(lambda: halts.verdict("MSTF", "BATS").why == "operational_halt")
+        await enter(site, "withdraw", entry=mistake["entry"])
+        await until(lambda: halts.verdict("MSTF", "BATS").why != "operational_halt")
+        assert not (halts.can_trade("APPL") or halts.can_trade("MSTF"))
+    assert [(await site.get(f"/v1/verdict/{typo}"))["why"] for typo in ("APPL", "MSTF")] == ["unknown"] * 2
+
+
+async def test_a_sip_halt_outlasts_the_snapshot_that_the_sips_return_triggers(site):
+    await enter(site, "declare", symbol="*", market="XNAS", reason="sip_halt")
+    site.hear("resume", "AAPL", restated=True)
+    await site.idle()
+    assert (await site.get("/v1/state/AAPL"))["halt"]["reason"] == "sip_halt"
+    site.hear("resume", "AAPL", "10:00:01")
+    assert (await site.get("/v1/state/AAPL"))["tradable"]

@@ -1,0 +1,197 @@
+"""One order for a symbol's notices, whatever order they came in.
+
+B3: at equal `at` the notice sent later counts last; at equal `sent_at` too, the halt counts last.
+B4: a halt declared for later starts then.
+B5: the order depends only on the set of notices, so arrival order and duplicates never change the outcome.
+B6: a channel's own order outranks its time stamps. Stamps date a halt, and merge one source with another.
+
+Each notice is given a *place* on one time line. It starts at the notice's own time, and only ever moves later: behind
+what its channel said before, and for a halt, to the last instant at which it is known to have held.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from feeds.market.times import LATEST, MILLISECOND, MINUTE, SECOND
+from feeds.notice import Kind, Notice, Via
+from gateway.registry.authority import Rank
+
+TOLERANCE = 2 * SECOND  # Two times this close may be one event: pages drop fractions, and clocks differ.
+SKEW = 100 * MILLISECOND  # Feeds stamp one event this far apart at most, and no halt is this short.
+
+_HALTS = (Kind.HALT, Kind.VENUE_HALT)
+_RESUMES = (Kind.RESUME, Kind.VENUE_RESUME)
+# Within one instant. A resume time can only follow the halt that it speaks of.
+_KIND_ORDER = {kind: n for n, kind in enumerate((*_RESUMES, Kind.DELISTED, Kind.QUOTE, *_HALTS, Kind.RESUME_TIME))}
+
+
+@dataclass(slots=True, eq=False)
+class RankedNotice:
+    """A notice with its authority and its place. A page's row is one, however often it was rewritten."""
+
+    notice: Notice
+    rank: Rank
+    versions: Sequence[Notice]  # As received; `notice` combines them.
+    place: int
+    behind: int = 0  # How many of its channel's notices come before it at the same place.
+
+
+_Account = list[
+    tuple[RankedNotice, int]
+]  # A channel's notices in its order, each with when the channel ended that halt.
+
+
+def scheduled(notice: Notice) -> bool:
+    return notice.at > notice.sent_at + TOLERANCE
+
+
+def is_row(notice: Notice) -> bool:
+    return notice.via is Via.PAGE and notice.kind is Kind.HALT
+
+
+def declares(notice: Notice) -> bool:
+    """Whether it stops trading, and its time is when that happened."""
+    return not notice.restated and (notice.kind in _HALTS or notice.kind is Kind.QUOTE)
+
+
+def in_order(notices: Iterable[Notice], rank: Callable[[Notice], Rank]) -> list[RankedNotice]:
+    """Those of these notices that start, change or end a halt."""
+    ordered = []
+    channels: dict[tuple[str, str, bool], list[RankedNotice]] = {}
+    rows: dict[tuple[str, int], list[Notice]] = {}
+    for notice in notices:
+        if is_row(notice):  # A page may rewrite anything in a row but its symbol and the second of its start.
+            rows.setdefault((notice.market, notice.at // SECOND), []).append(notice)
+        elif notice.kind in _KIND_ORDER:
+            ordered.append(ranked := RankedNotice(notice, rank(notice), (notice,), notice.at))
+            if notice.via is not Via.PAGE and not scheduled(notice):
+                name = notice.position.channel if notice.position else notice.market
+                channels.setdefault((notice.source, name, not notice.position), []).append(ranked)
+    if channels:
+        accounts = [_account(sorted(channel, key=_order_in_channel)) for channel in channels.values()]
+        ended = [(each, end) for account in accounts for each, end in account if end <= each.notice.at + SKEW]
+        for account in accounts:
+            _place(account, ended)
+    official = [each for each in ordered if each.rank <= Rank.OPERATOR] if rows else []
+    for versions in rows.values():
+        row = _combined(versions)
+        ordered.append(RankedNotice(row, rank(row), versions, _place_of_row(row, official)))
+    return sorted(ordered, key=_order) if len(ordered) > 1 else ordered
+
+
+def _order_in_channel(ranked: RankedNotice) -> tuple[object, ...]:
+    return ranked.notice.position or (), ranked.notice.sent_at, _order(ranked)
+
+
+def _order(ranked: RankedNotice) -> tuple[object, ...]:
+    notice, row = ranked.notice, is_row(ranked.notice)
+    # A page has no time of sending. Its row follows all else that has the same place.
+    return (
+        (ranked.place, row, ranked.behind, notice.at if row else notice.sent_at, _KIND_ORDER[notice.kind]),
+        (notice.restated, ranked.rank, notice.source, notice.market, notice.symbol, notice.at, notice.until or 0),
+        (notice.reason or "", notice.raw_reason or "", notice.doubtful, version_order(notice)),
+    )
+
+
+def _account(channel: list[RankedNotice]) -> _Account:
+    """A resume dated before the halt that it follows is not that halt's end."""
+    account, end = [], LATEST
+    for index in reversed(range(len(channel))):
+        notice = channel[index].notice
+        if notice.kind in _RESUMES:
+            end, notice = notice.at, channel[max(index - 1, 0)].notice
+        end = LATEST if declares(notice) and notice.at > end else end
+        account.append((channel[index], end))
+    return account[::-1]
+
+
+def _place(account: _Account, ended: _Account) -> None:
+    before: RankedNotice | None = None
+    last_action = 0
+    for ranked, end in account:
+        notice = ranked.notice
+        if end < last_action:
+            continue  # A halt that was over before the channel's last action is history, entered afterwards.
+        if notice.kind in _HALTS:
+            ranked.place = max(notice.at, min(end, _held_until(ranked, before, ended)))
+        if before and ranked.place <= before.place:
+            ranked.place, ranked.behind = before.place, before.behind + 1
+        before, last_action = ranked, max(last_action, 0 if notice.restated else notice.at)
+
+
+def _held_until(ranked: RankedNotice, before: RankedNotice | None, ended: _Account) -> int:
+    """Until then, another feed's resume is a late copy of the one before this halt, or was given in error."""
+    halt = ranked.notice
+    copies = 0 if halt.restated else halt.at + SKEW
+    for other, end in ((each.notice, end) for each, end in ended if halt.at <= end < copies):
+        # No copy: the end of the same halt on another channel, or a resume at its very instant that was sent later.
+        if (declares(other) and other.at >= halt.at - SKEW) or (other.at == halt.at and other.sent_at > halt.sent_at):
+            copies = min(copies, end - 1)
+    if before and before.notice.kind in _RESUMES:
+        copies = max(copies, before.place + TOLERANCE)
+    lifts = (end - 1 for each, end in ended if each.rank is Rank.OPERATOR and each.notice.kind in _RESUMES)
+    copies = min([copies, *(end for end in lifts if end >= halt.at - 1)])  # Nor is an operator's lift a copy.
+    return max(copies, halt.sent_at - TOLERANCE if ranked.rank <= Rank.DIRECT else 0)  # B3: it held when it was sent.
+
+
+def _combined(versions: list[Notice]) -> Notice:
+    """A4: from one page, the value received last counts, and a row that comes back open changes nothing."""
+    if len(versions) == 1:
+        return versions[0]
+    versions.sort(key=lambda v: (v.until or 0, v.reason or "", v.raw_reason or "", v.at, v.doubtful, v.sent_at))
+    versions.sort(key=version_order)
+    newest_first = versions[::-1]
+    last = newest_first[0]
+    with_reason = next((version for version in newest_first if version.reason or version.raw_reason), last)
+    return replace(
+        last,
+        at=next((version.at for version in newest_first if version.at % SECOND), last.at),
+        until=next((version.until for version in newest_first if version.until is not None), None),
+        reason=with_reason.reason,
+        raw_reason=with_reason.raw_reason,
+        restated=all(version.restated for version in versions),
+    )
+
+
+def version_order(notice: Notice) -> tuple[object, ...]:
+    """Which of a source's notices with one time is the later. A page has no time of sending."""
+    return bool(notice.position), notice.position, notice.received_at if notice.via is Via.PAGE else notice.sent_at
+
+
+def _place_of_row(row: Notice, official: Sequence[RankedNotice]) -> int:
+    """A row's time may be cut to the second, which must not put it into the halt before its own."""
+    near = [each for each in official if abs(each.notice.at - row.at) <= TOLERANCE]
+    if halts := [(n.at, each.place) for each in near if (n := each.notice).kind is Kind.HALT and not n.restated]:
+        at, place = min(halts, key=lambda h: (h[0] // SECOND != row.at // SECOND, abs(h[0] - row.at), h))
+        return min(place, at + SKEW)
+    resumes = (each.place for each in near if each.notice.kind is Kind.RESUME)
+    return max((place for place in resumes if place // SECOND * SECOND == row.at), default=row.at)
+
+
+def misdated(notice: Notice) -> bool:
+    return notice.at > notice.received_at + MINUTE and not scheduled(notice) and notice.via is not Via.PAGE
+
+
+def redated(notices: list[Notice]) -> list[Notice]:
+    """Put a notice stamped far ahead back where it arrived, once a later arrival shows that the stamp is wrong.
+
+    No channel's order can do this: such a resume would end every later halt of the other sources.
+    """
+    if not any(map(misdated, notices)):
+        return notices
+    sound = [notice for notice in notices if not misdated(notice)]
+    return [
+        replace(notice, at=notice.received_at, sent_at=notice.received_at)
+        if misdated(notice) and any(notice.received_at < s.received_at and _contradicts(s, notice) for s in sound)
+        else notice
+        for notice in notices
+    ]
+
+
+def _contradicts(later: Notice, notice: Notice) -> bool:
+    # A page tells of old halts, so its row shows only that a resume had not yet happened.
+    return later.at < notice.at and (
+        later.via is not Via.PAGE or (notice.kind in _RESUMES and later.at > notice.received_at)
+    )
