@@ -97,6 +97,7 @@ class HaltSequence:
 
     def _record(self, episode: HaltEpisode, symbol: str) -> HaltRecord:
         context = self._context
+        episode.reason_from = reports.reason_from(episode, context)
         resume_at = episode.resume_time.notice.until if episode.resume_time else reports.schedule(episode)
         flags = sip_halts.flags(episode, self._listing.current, context.rulebook)
         if episode is self.open and (episode.doubtful or (resume_at is None and reports.vanished(episode, context))):

@@ -27,23 +27,34 @@ def schedule(episode: HaltEpisode) -> int | None:
         for row in episode.rows
         if (until := row.notice.until) is not None
         and until > row.notice.at - SECOND
-        and not any(_is_another_halt(later, row.notice, episode) for later in later_halts(episode, row.notice.at))
+        and not any(
+            _is_another_halt(later.notice, row.notice, episode) for later in later_halts(episode, row.notice.at)
+        )
     ]
     return max(times)[1] if times else None
 
 
-def later_halts(episode: HaltEpisode, after: int) -> Iterator[Notice]:
+def reason_from(episode: HaltEpisode, context: RuleContext) -> RankedNotice | None:
+    """The notice that gives the reason. Once a row's time has passed, a later halt that outlasts it gives its own."""
+    row = episode.reason_from
+    if row and row.notice.until and row in episode.rows:
+        others = [later for later in later_halts(episode, row.notice.at) if _differ_in_cause(later.notice, row.notice)]
+        if others and context.reached(row.notice.until):
+            return min(reversed(others), key=lambda later: later.rank)
+    return row
+
+
+def later_halts(episode: HaltEpisode, after: int) -> Iterator[RankedNotice]:
     """What was reported since this time, and has not been taken back. It may be another halt, hidden by this one."""
     for report in episode.reports:
         notice, stands = report.notice, report.rank is not Rank.RELAY or report.notice.market in episode.relays
         if stands and notice.kind is Kind.HALT and notice.at > after + TOLERANCE:
-            yield notice
+            yield report
 
 
 def _is_another_halt(later: Notice, row: Notice, episode: HaltEpisode) -> bool:
     """A later notice is mostly the same halt, stamped anew. These are the signs that it is not."""
-    causes = {_SAME_CAUSE.get(each.reason, each.reason) for each in (later, row)}
-    if len(causes) > 1 and None not in causes:
+    if _differ_in_cause(later, row):
         return True
     if later.restated or later.via not in (Via.PAGE, Via.VENDOR):
         return False
@@ -51,6 +62,11 @@ def _is_another_halt(later: Notice, row: Notice, episode: HaltEpisode) -> bool:
         r.notice.until <= later.at for r in episode.rows if r.notice.until and _page(r.notice) == _page(later)
     )
     return _page(later) == _page(row) or later.reason == Reason.LULD_PAUSE or any(ended_a_row)
+
+
+def _differ_in_cause(one: Notice, other: Notice) -> bool:
+    causes = {_SAME_CAUSE.get(each.reason, each.reason) for each in (one, other)}
+    return len(causes) > 1 and None not in causes
 
 
 def _page(row: Notice) -> str:
