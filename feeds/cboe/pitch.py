@@ -154,13 +154,13 @@ class PitchDecoder(StatusDecoder):
         day = self._days.get(symbol)
         if day is None or self.calendar.trade_date(day.at) != self.calendar.trade_date(at):
             put(self._days, symbol, day := _Day())
-        # A borrowed time must not turn the order of a halt and its resume around.
         overtaken = self.late and sequence < day.sequence
-        at = min(at, day.at - 1) if overtaken else max(at, day.at + 1)
+        if not timed:  # Our clock only estimates the market's, and must not date a resume before its halt.
+            at = min(at, day.at - 1) if overtaken else max(at, day.at + 1)
 
         note = None if timed else UNTIMED
         if status in STATUSES:
-            self._report(symbol, status, at, day, note)
+            self._report(symbol, status, at, day, note, overtaken=overtaken)
         else:
             self.stop_in_doubt(symbol, at, code, restated=not timed, note=note)
         if reg_sho in b"01":
@@ -172,9 +172,9 @@ class PitchDecoder(StatusDecoder):
             if self._trading & self._from_start >= self._seconds.keys():
                 self.end_spin()
 
-    def _report(self, symbol: str, status: str, at: int, day: _Day, note: str | None) -> None:
+    def _report(self, symbol: str, status: str, at: int, day: _Day, note: str | None, *, overtaken: bool) -> None:
         if status == "S":
-            if 0 < day.opened_at < at:
+            if day.opened_at and (day.opened_at < at or not overtaken):
                 restated = bool(note) or (day.status == "S" and self.in_order)
                 self.stop(Kind.VENUE_HALT, symbol, at, restated=restated, note=note)
             elif at > day.closed_at:
@@ -189,6 +189,6 @@ class PitchDecoder(StatusDecoder):
             restated = bool(note) or ((carried_over or repeated) and self.in_order)
             self.stop(HALT_KINDS[status], symbol, at, restated=restated, note=note)
         day.opened_at = min(day.opened_at or at, at)
-        if day.closed_at > at:  # This message was overtaken, so that `S` was not the morning's after all.
+        if overtaken and day.closed_at > at:  # So that `S` was not the morning's after all.
             self.stop(Kind.VENUE_HALT, symbol, day.closed_at, position=day.closed_position)
             day.closed_at = 0

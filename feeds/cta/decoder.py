@@ -226,7 +226,6 @@ class CtaDecoder(sip.SipDecoder):
         else:
             self._regulatory.pop(f"{symbol} {listing}", None)
             self._emit(Kind.RESUME, status)
-        self._stated(symbol, sent_at)
         self._emit(Kind.SSR, status, on=RESTRICTED.get(short_sale, False))
 
     def _status(self, field: bytes, participant: bytes, letter: bytes, at: int, sent_at: int) -> _Status:
@@ -236,9 +235,7 @@ class CtaDecoder(sip.SipDecoder):
         market = look_up(MARKETS, participant, f"{symbol}: participant")
         # Exchanges queue their restatements before Start of Day, and the SIP sends them after its own.
         restated = at < self._day_began <= sent_at
-        if restated or self._is_overtaken(symbol, at, sent_at):
-            at = sent_at
-        return _Status(symbol, market, listing, at, sent_at, restated)
+        return _Status(symbol, market, listing, sent_at if restated else at, sent_at, restated)
 
     def _halt(self, status: _Status, code: str) -> None:
         reason = reason_for(code, self._reasons)

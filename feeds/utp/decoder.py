@@ -9,7 +9,7 @@ from feeds.market.reasons import nasdaq_reason
 from feeds.market.symbols import from_nasdaq
 from feeds.notice import MAX_SYMBOLS, Kind
 from feeds.wire import mold, sip
-from feeds.wire.decoder import CLOCK_TOLERANCE, Found, Malformed, breaker_level, look_up, text
+from feeds.wire.decoder import Found, Malformed, breaker_level, look_up, text
 from haltstate import Reason
 
 HEADER = Struct(">x2s2xQQ8x")  # category and type, SIP time, timestamp 1
@@ -111,9 +111,6 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
             fields = self.unknown_action(symbol, "trading action", action)
         if self.restating and kind is not Kind.RESUME and len(self._halted) < MAX_SYMBOLS:
             self._halted.add(symbol)
-        # An older halt keeps its time: that is its official start, and the registry knows it still held when sent.
-        if self._is_overtaken(symbol, at, sent_at) and (kind is Kind.RESUME or sent_at - at <= CLOCK_TOLERANCE):
-            at = sent_at
         self.emit(kind, symbol, at, sent_at=sent_at, restated=restated, listing_market=self.default_market, **fields)
 
     def _venue_action(self, message: bytes, timestamp: int, sent_at: int) -> None:
@@ -138,7 +135,6 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
             return
         state, reason, action = ENHANCED_DIRECTORY.unpack_from(message)
         self._action(symbol, state, reason, sent_at, sent_at, restated=True)
-        self._stated(symbol, sent_at)
         if action in RESTRICTED:
             self._short_sale(symbol, action, sent_at, restated=True)
 

@@ -1,11 +1,11 @@
-"""What the two SIPs have in common: the end of the day, test traffic, and statements of a symbol's status."""
+"""What the two SIPs have in common: the start and end of the day, test traffic, and bands."""
 
 from datetime import date
 from typing import Any
 
 from feeds.market.bands import BandFilter
 from feeds.market.times import LATEST
-from feeds.notice import MAX_SYMBOLS, Kind, Via
+from feeds.notice import Kind, Via
 from feeds.wire.decoder import Decoder
 
 # The letters that the plans agree on. Each has its own for Nasdaq and for the SIP itself.
@@ -42,7 +42,6 @@ class SipDecoder(Decoder):
         super().__init__(source, market, bands=bands, day=day)
         self._closed = (0, 0)  # What is sent between these times is test traffic.
         self._day_began = 0
-        self._stated_at: dict[str, int] = {}
 
     def save(self) -> Any:
         return {"closed": self._closed, "day_began": self._day_began}
@@ -74,19 +73,9 @@ class SipDecoder(Decoder):
             self._drop_test_message()
             return
         self._day_began = at
-        self._stated_at.clear()
         super().start_day(at)
         # Neither plan marks the end of its spin, but a day heard from its first message holds all of it.
         self.spin_seen = True
-
-    def _stated(self, symbol: str, at: int) -> None:
-        """The SIP has restated this symbol's status."""
-        if len(self._stated_at) < MAX_SYMBOLS:
-            self._stated_at[symbol] = at
-
-    def _is_overtaken(self, symbol: str, at: int, sent_at: int) -> bool:
-        """Whether an action was sent after a restatement but bears an earlier time, and so would lose to it."""
-        return at <= self._stated_at.get(symbol, 0) <= sent_at
 
     def _band(self, symbol: str, lower: int, upper: int, sent_at: int) -> None:
         # The band's own effective time may lie before the pause that it follows.

@@ -6,6 +6,7 @@ from feeds.market.times import SECOND
 from feeds.utp.decoder import UtpDecoder
 from feeds.utp.encode import utp_action, utp_band, utp_control, utp_directory, utp_end_of_snapshot
 from feeds.wire.encode import mold_packet
+from gateway.registry import Registry
 from tests.support.wire import Wire, at, said
 
 TEN = at("10:00")
@@ -92,9 +93,10 @@ def test_the_directory(wire):
 
 
 def test_an_action_just_after_the_directory_is_not_undone_by_it(wire):
-    wire.send(utp_directory("A", TEN, state="T"))
-    (halt,) = wire.send(utp_action("A", "H", TEN - 50, sent_at=TEN + 50))
-    assert halt.at > TEN
+    registry = Registry()
+    for notice in wire.send(utp_directory("A", TEN, state="T"), utp_action("A", "H", TEN - 50, sent_at=TEN + 50)):
+        registry.add(notice)
+    assert registry.state("A", TEN + SECOND).halt.started_at == TEN - 50
 
 
 def test_a_carried_over_halt_keeps_its_first_day(wire):
