@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 import time
+from datetime import date
 from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,14 +13,17 @@ from types import SimpleNamespace
 import pytest
 
 from feeds.market.bands import BandFilter
+from feeds.market.calendar import Calendar, HoursSettings
 from feeds.source import Counters
-from feeds.utp.encode import utp_action, utp_band, utp_quote
+from feeds.utp.encode import utp_action, utp_band, utp_control, utp_quote
 from feeds.utp.settings import UtpSettings
 from feeds.wire.encode import mold_packet
 from gateway.sources.worker import WorkerSource
 from tests.support import free_udp_port, until
 from tests.support.brokers import Subscriber
 from tests.support.daemon import GatewayProcess, write_config
+from tests.support.live import send
+from tests.support.wire import at
 
 pytestmark = pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="needs Linux's /proc")
 
@@ -100,5 +104,21 @@ async def test_a_resume_heard_elsewhere_lets_the_workers_next_band_through():
         assert [notice.kind for notice in heard] == ["band"]
         bands.rearm("AAAA")
         await until(lambda: band() or len(heard) == 2)
+    task.cancel()
+    await asyncio.wait([task])
+
+
+async def test_a_worker_has_the_configured_calendar_and_tells_of_its_feeds_day():
+    bands, expected = BandFilter(Calendar(HoursSettings(holidays=(date(2026, 12, 16),)))), []
+    settings = UtpSettings(name="uqdf", lines=(f"udp://127.0.0.1:{(port := free_udp_port())}",))
+    link = SimpleNamespace(counters=Counters(), up=True, recall=lambda: None, expect=expected.append)
+    link.heard = link.remember = link.emit = link.complete = lambda *_: None
+    task = asyncio.create_task(WorkerSource(settings, bands).run(link))
+    opening = mold_packet(1, [utp_control("I", at("20:30", "2026-12-14"))])
+    await until(lambda: send(port, opening) or expected)
+    end_of_day = utp_control("Z", at("20:10", "2026-12-15"))
+    send(port, mold_packet(2, [end_of_day, utp_action("AAAA", "H", at("10:00", "2026-12-16"))]))
+    await until(lambda: link.counters.test_messages == 1)
+    assert expected == [at("21:00", "2026-12-15"), 0]
     task.cancel()
     await asyncio.wait([task])
