@@ -104,10 +104,21 @@ class SourceHealth(Struct, frozen=True):
 
 
 class Coverage(Struct, frozen=True):
-    """How well one listing market is heard. Complete means a spin or snapshot seen, and no unfilled gap since."""
+    """How well one listing market is heard. It is `complete` if no halt of any of its symbols can have been missed.
+
+    Otherwise `incomplete` has the ranges in doubt, as pairs: a symbol is in one if `first <= symbol < stop`, compared
+    as ASCII. `["A", "["]` is the whole alphabet. With `complete` false and no ranges, every symbol is in doubt.
+    """
 
     level: str
     complete: bool
+    incomplete: tuple[tuple[str, str], ...] = ()
+
+    def is_complete(self, symbol: str) -> bool:
+        if not self.incomplete:
+            return self.complete
+        # Ranges divide the alphabet, so they cannot clear a symbol that starts with anything else.
+        return "A" <= symbol < "[" and not any(first <= symbol < stop for first, stop in self.incomplete)
 
 
 class Heartbeat(Struct, frozen=True):

@@ -110,6 +110,11 @@ class Outbox:
             self.queue_snapshot()
         self.pump()
 
+    def send_heartbeat(self) -> None:
+        """Now, ahead of any backlog. With no broker there is nothing to do: a connection starts with one."""
+        if self._send is not None:
+            self._beat()
+
     def queue_snapshot(self) -> None:
         """Unless the last one is still on its way, or the View has not settled."""
         view = self._view

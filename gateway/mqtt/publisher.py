@@ -77,6 +77,10 @@ class Publisher:
     def overflows(self) -> int:
         return self._outbox.overflows
 
+    def send_heartbeat(self) -> None:
+        """For when coverage gets worse, which subscribers should not wait a second to hear."""
+        self._outbox.send_heartbeat()
+
     async def run(self) -> None:
         """Until cancelled or closed. Cancelling drops the connection, and the broker then sends the will."""
         delay, reported = _FIRST_RETRY_SECONDS, dict[Address, str]()
