@@ -1,9 +1,7 @@
 """A file of trades, read into columns small enough to hold millions."""
 
 import re
-from array import array
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, date, timedelta, tzinfo
 from enum import StrEnum, auto
 from functools import cache, lru_cache
@@ -17,9 +15,9 @@ from feeds.market.times import DAY
 from feeds.text.dates import AmbiguousDate, DateOrder, TimeReader, parse_date, parse_zone, settle_order
 from feeds.text.encodings import text_lines
 from feeds.text.table import MAX_TITLE_LINES, Table, clean, key
+from gateway.audit.trades.store import MAX_DISTINCT, Trades
 
 MAX_ROWS = 50_000_000
-MAX_DISTINCT = 200_000  # Symbols; and the venues, dates and causes of unreadable rows that are stored only once.
 _BLOCK_ROWS = 128
 _EPOCH = date(1970, 1, 1)
 _MAX_DATES_APART = timedelta(7)  # An overnight trade takes the date of the next trading day.
@@ -72,42 +70,6 @@ class Reading(NamedTuple):
     columns: Mapping[Field, str] = {}
     order: DateOrder | None = None
     zone: tzinfo | None = None
-
-
-class Trades:
-    """Trade `n` is at `times[n]`, or within `units[n]` after it, since its time has only so many digits."""
-
-    def __init__(self) -> None:
-        self.lines, self.times, self.units = array("q"), array("q"), array("q")
-        self.symbols: list[str] = []
-        self.venues: list[str] = []  # As written.
-        self.by_symbol: defaultdict[str, array[int]] = defaultdict(lambda: array("i"))
-        self.unreadable: list[tuple[int, str]] = []  # Lines and causes, in no order.
-        self.columns: dict[Field, str] = {}
-        self.settled_order: DateOrder | None = None
-        self._causes: dict[str, str] = {}
-
-    def extend(
-        self,
-        lines: Iterable[int],
-        symbols: list[str],
-        times: Iterable[int],
-        units: Iterable[int],
-        venues: Iterable[str],
-    ) -> None:
-        by_symbol = self.by_symbol
-        for n, symbol in enumerate(symbols, len(self.lines)):
-            by_symbol[symbol].append(n)
-        self.lines.extend(lines)
-        self.symbols.extend(symbols)
-        self.times.extend(times)
-        self.units.extend(units)
-        self.venues.extend(venues)
-
-    def reject(self, line: int, cause: str) -> None:
-        if len(self._causes) >= MAX_DISTINCT and cause not in self._causes:
-            cause = "unreadable, as are very many rows above it"
-        self.unreadable.append((line, self._causes.setdefault(cause, cause)))
 
 
 def parse_columns(text: str) -> dict[Field, str]:

@@ -1,0 +1,149 @@
+"""What was read from a file of trades, and how."""
+
+from array import array
+from bisect import bisect_right
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum, auto
+from functools import lru_cache
+from itertools import count
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from feeds.text.dates import DateOrder
+from feeds.text.table import clean
+
+MAX_DISTINCT = 200_000  # Symbols; and the venues, dates and causes of unreadable rows that are stored only once.
+_MAX_REASONS_APART = 100
+_BETWEEN_CELLS = "\0"
+
+
+class Apart(StrEnum):
+    """Why a row is no trade in a US stock. It is counted, and never a finding."""
+
+    NOT_A_FILL = auto()
+    OTHER_ASSET = auto()
+    FOREIGN_VENUE = auto()
+    SUMMARY = auto()  # It totals or repeats other rows.
+
+
+class Print(StrEnum):
+    """What the file says of a trade's report."""
+
+    LATE = "late_print"
+    CORRECTED = "corrected_print"
+    CANCELLED = "cancelled_print"
+
+
+class Details(Struct, frozen=True, gc=False):
+    """A trade's own columns, as the file has them."""
+
+    order_id: str | None = None
+    trade_id: str | None = None
+    account: str | None = None
+    side: str | None = None
+    quantity: str | None = None
+    price: str | None = None
+
+
+@dataclass(slots=True)
+class ApartRows:
+    kind: Apart
+    why: str  # Such as `Status is "Rejected"`.
+    first_line: int
+    count: int = 0
+
+
+class ZoneUsed(NamedTuple):
+    """How some of the file's times were placed. `assumed` means that neither the file nor the user said."""
+
+    sentence: str
+    assumed: bool
+
+
+class Trades:
+    """Trade `n` is at `times[n]`, or within `units[n]` after it, since its time has only so many digits."""
+
+    def __init__(self) -> None:
+        self.lines, self.times, self.units = array("q"), array("q"), array("q")
+        self.symbols: list[str] = []
+        self.venues: list[str] = []  # As written, or the MIC that a layout's code stands for.
+        self.by_symbol: defaultdict[str, array[int]] = defaultdict(lambda: array("i"))
+        self.unreadable: list[tuple[int, str]] = []  # Lines and causes, in no order.
+        self.apart: dict[tuple[Apart, str], ApartRows] = {}
+        self.layout: str | None = None
+        self.columns: dict[str, str] = {}  # By field, the name of the column that was read.
+        self.settled_order: DateOrder | None = None
+        self.zones: list[ZoneUsed] = []
+        self.notes: list[str] = []  # Whole sentences, as are the warnings.
+        self.warnings: list[str] = []
+        self.printed: dict[int, tuple[Print, ...]] = {}  # By trade, what its own row says.
+        self.amended: dict[tuple[str, str], Print] = {}  # By symbol and trade ID, what a later row says.
+        self._causes: dict[str, str] = {}
+        # Few trades' details are ever asked for, so each block's are kept as one string for each column.
+        self._block_starts: list[int] = []
+        self._blocks: list[list[str | None]] = []
+        self._cells = lru_cache(maxsize=16)(self._split_block)
+
+    @property
+    def rows(self) -> int:
+        return len(self.lines) + len(self.unreadable) + self.count_apart().total()
+
+    def count_apart(self) -> Counter[Apart]:
+        counts: Counter[Apart] = Counter()
+        for rows in self.apart.values():
+            counts[rows.kind] += rows.count
+        return counts
+
+    def details(self, n: int) -> Details:
+        block = bisect_right(self._block_starts, n) - 1
+        at = n - self._block_starts[block]
+        return Details(*[cells and (clean(cells[at]) or None) for cells in self._cells(block)])
+
+    def prints(self, n: int) -> tuple[Print, ...]:
+        own = self.printed.get(n, ())
+        later = self.amended.get((self.symbols[n], self.details(n).trade_id or "")) if self.amended else None
+        return own if later is None or later in own else (*own, later)
+
+    def describe(self) -> list[str]:
+        """How the file was read, in sentences: the columns, the zones, and what was passed over."""
+        layout = f" {self.layout}:" if self.layout else ""
+        columns = ", ".join(f"{field}={name}" for field, name in self.columns.items())
+        order = f"; the dates fit only the order {self.settled_order}" if self.settled_order else ""
+        return [f"Read{layout} {columns}{order}.", *(zone.sentence for zone in self.zones), *self.notes]
+
+    def extend(
+        self,
+        lines: Iterable[int],
+        symbols: list[str],
+        times: Iterable[int],
+        units: Iterable[int],
+        venues: Iterable[str],
+        details: Iterable[Sequence[str] | None] = (),
+    ) -> None:
+        """`details` has a column, or None, for each field of `Details`."""
+        first = len(self.lines)
+        deque(map(array.append, map(self.by_symbol.__getitem__, symbols), count(first)), maxlen=0)
+        self._block_starts.append(first)
+        self._blocks.append([None if cells is None else _BETWEEN_CELLS.join(cells) for cells in details])
+        self.lines.extend(lines)
+        self.symbols.extend(symbols)
+        self.times.extend(times)
+        self.units.extend(units)
+        self.venues.extend(venues)
+
+    def reject(self, line: int, cause: str) -> None:
+        if len(self._causes) >= MAX_DISTINCT and cause not in self._causes:
+            cause = "unreadable, as are very many rows above it"
+        self.unreadable.append((line, self._causes.setdefault(cause, cause)))
+
+    def set_apart(self, line: int, kind: Apart, why: str) -> None:
+        if (kind, why) not in self.apart:
+            why = why if len(self.apart) < _MAX_REASONS_APART else "for other reasons"
+            self.apart.setdefault((kind, why), ApartRows(kind, why, line))
+        self.apart[kind, why].count += 1
+
+    def _split_block(self, block: int) -> list[list[str] | None]:
+        return [None if text is None else text.split(_BETWEEN_CELLS) for text in self._blocks[block]]
