@@ -77,6 +77,9 @@ class Notice(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     test: bool | None = None  # On `listing`: a test symbol.
     # On a page's `halt`: the row has left the page with no end. On a feed's: its action code is not known (rule G2).
     doubtful: bool = False
+    # Only from a saved page or list (rule A8): when it showed the row. One that bears no date gives the row's start.
+    shown_at: int | None = None
+    company: str | None = None  # On such a row's `halt`.
     operator: str | None = None  # Who entered it.
     note: str | None = None
     position: Position | None = None  # Without one, a notice is ordered by `sent_at`.

@@ -71,7 +71,7 @@ _EXAMPLES = {
     "on": "true",
     "withdraws": '"5e1f09c2"',
 }
-_TIMES = ("at", "sent_at", "received_at", "until")
+_TIMES = ("at", "sent_at", "received_at", "until", "shown_at")
 _REASON = re.compile(r"[a-z]+(?:_[a-z0-9]+)*")
 _POSITION = re.compile(r"(.*)/([0-9]{1,19})/(-?[0-9]{1,19})")
 _PRICE = re.compile(r"[0-9]{1,12}(?:\.[0-9]{1,18})?")
@@ -311,6 +311,7 @@ _READERS: dict[str, Callable[[object], object]] = {
     "on": _flag,
     "test": _flag,
     "doubtful": _flag,
+    "company": _text,
     "operator": _name,
     "note": lambda value: _text(value, MAX_NOTE),
     "position": _position,

@@ -22,6 +22,7 @@ _HALT_TIME = ("halttime", "haltedat", "haltstart", "haltdatetime", "halttimestam
 HALT_TIME = (*_HALT_TIME, "startedat", "starttime", "start", "time")
 REASON = ("reasonraw", "reason", "haltreason", "reasoncode", "reasoncodes", "haltcode", "code")
 MARKET = ("listingmarket", "listingexchange", "exchange", "market", "mkt")
+COMPANY = ("name", "companyname", "company", "issuername", "issuename", "securityname")
 RESUME_DATE = ("resumedate", "resumptiondate", "enddate")
 QUOTE_TIME = ("resumequotetime", "resumptionquotetime", "quotetime")
 TRADE_TIME = (
@@ -78,12 +79,12 @@ def _table(text: str, name: str, is_header: Callable[[list[str]], bool], expecte
 
 def _read(table: Table, read_symbol: Callable[[str], str], orders: Callable[[Table, _Dates, _Dates], _Orders]) -> Page:
     page = Page()
-    names = (SYMBOL, HALT_DATE, HALT_TIME, REASON, MARKET, RESUME_DATE, QUOTE_TIME, TRADE_TIME, ("endbasis",))
+    names = (SYMBOL, HALT_DATE, HALT_TIME, REASON, MARKET, RESUME_DATE, QUOTE_TIME, TRADE_TIME, ("endbasis",), COMPANY)
     columns = [table.column(*keys) for keys in names]
     has_resume_date = table.column(*RESUME_DATE) is not None
     rows = []
     for line, row in table.rows(lambda line, cause: page.reject(f"{table.name}, line {line}", cause)):
-        symbol, day, clock, code, market, resume_day, quote, trade, basis = (
+        symbol, day, clock, code, market, resume_day, quote, trade, basis, company = (
             "" if index is None else clean(row[index]) for index in columns
         )
         try:
@@ -100,6 +101,7 @@ def _read(table: Table, read_symbol: Callable[[str], str], orders: Callable[[Tab
             resume_date=resume_day if has_resume_date else None,
             quote_time=quote,
             trade_time=trade,
+            company=company,
         )
         rows.append((line, cells))
 

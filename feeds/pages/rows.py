@@ -15,6 +15,7 @@ from feeds.text.table import key
 from haltstate import Reason
 
 MAX_CODE_LENGTH = 64
+MAX_COMPANY_LENGTH = 100
 
 _BLANKS = frozenset(("", "-", "--", "n/a", "#n/a", "na", "nan", "nat", "null", "none", "\\n"))
 
@@ -32,6 +33,7 @@ class Cells(Struct, kw_only=True):
     resume_date: str | None  # None where a list has no such column: its halts end on the day that they start.
     quote_time: str
     trade_time: str
+    company: str = ""
 
 
 class Row(Struct, frozen=True, kw_only=True):
@@ -68,11 +70,13 @@ class Page:
     """One document. A decoder fills it with `add` and `reject`."""
 
     built_at: int | None = None
+    current: bool = False  # Its layout shows that it lists what held at `built_at`, and no earlier day in full.
     faults: list[str] = field(default_factory=list)
     startless: list[Row] = field(default_factory=list)  # Rows whose start cannot be read. Their `at` is 0.
     rejected: int = 0  # Rows of which not even the symbol can be read.
     cut: bool = False
     _rows: dict[RowKey, Row] = field(default_factory=dict)
+    _companies: dict[RowKey, str] = field(default_factory=dict)
 
     def add(self, place: str, cells: Cells, starts: TimeReader, ends: TimeReader) -> None:
         """Keep what can be read of a row, and note the rest in `faults`."""
@@ -93,6 +97,7 @@ class Page:
             self.startless.append(row)
         elif (twin := self._rows.get(row.key)) is None or _finality(row) > _finality(twin):
             self._rows[row.key] = row  # NYSE lists a halt that lasts overnight twice: with its end, and blank.
+            self._companies[row.key] = cells.company.strip('"')[:MAX_COMPANY_LENGTH]
 
     def reject(self, place: str, cause: str) -> None:
         self.rejected += 1
@@ -112,6 +117,15 @@ class Page:
                 rows.append(replace(row, restated=True) if before and _continues(before, row) else row)
             before = row
         return rows
+
+    def saved_notices(self, source: str, publisher: str) -> list[Notice]:
+        """The notices of a page that nobody goes on polling, so that rule A8 applies to them. Oldest first."""
+        notices = []
+        for row in self.rows():
+            shown_at = max(row.at, self.built_at or 0) if self.current else row.at
+            halt, *others = (replace(notice, shown_at=shown_at) for notice in notices_of(row, source, publisher))
+            notices += replace(halt, company=self._companies[row.key] or None), *others
+        return sorted(notices, key=lambda notice: notice.at)
 
     def _ending(self, place: str, cells: Cells, at: int | None, times: TimeReader) -> tuple[int | None, int | None]:
         day = cells.resume_date

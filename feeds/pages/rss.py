@@ -58,7 +58,9 @@ def decode(data: bytes, name: str) -> Page:
             resume_date=text("ResumptionDate", ""),
             quote_time=_clock(text("ResumptionQuoteTime", "")),
             trade_time=_clock(text("ResumptionTradeTime", "")),
+            company=text("IssueName", ""),
         )
+        page.current |= text("Mkt") is None  # The dated layout answers for a past day, whenever it was built.
         page.add(place, cells, times, times)
     page.check_readable()
     return page

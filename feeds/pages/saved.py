@@ -7,7 +7,6 @@ from contextlib import suppress
 from feeds.errors import InputError
 from feeds.notice import NO_MARKET, Notice
 from feeds.pages import lists, rss
-from feeds.pages.rows import notices_of
 from feeds.text.encodings import peek_text
 from feeds.text.table import Table
 from feeds.transport.input_file import InputFile
@@ -44,5 +43,4 @@ def read(format: str, data: bytes, *, name: str, source: str, warn: Callable[[st
     page = decode(data, name)
     for fault in page.faults:
         warn(fault)
-    notices = [notice for row in page.rows() for notice in notices_of(row, source, publisher)]
-    return sorted(notices, key=lambda notice: notice.at)
+    return page.saved_notices(source, publisher)

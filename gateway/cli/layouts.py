@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from gateway.audit.review import FoundTrade
 
 _HALT_FIELDS = Halt.__struct_fields__
-_NOTICE_TIMES = ("at", "sent_at", "received_at", "until")
+_NOTICE_TIMES = ("at", "sent_at", "received_at", "until", "shown_at")
 _NOTICE_COLUMNS = ("at", "source", "via", "market", "kind", "symbol")
 
 

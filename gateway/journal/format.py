@@ -79,6 +79,8 @@ class _Body(msgspec.Struct, omit_defaults=True, gc=False):
     position: Position | None = None
     carries_over: bool = False
     withdraws: str | None = None
+    shown_at: int | None = None
+    company: str | None = None
 
 
 _values = attrgetter(*_Body.__struct_fields__)

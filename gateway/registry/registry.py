@@ -154,6 +154,10 @@ class Registry:
     def delistings(self, symbol: str, now: int) -> list[tuple[int, int | None]]:
         return self._evaluate(symbol, now).sequence.delistings
 
+    def unknown_periods(self, symbol: str, now: int) -> list[tuple[int, int]]:
+        """When a saved row with no end leaves it unknown whether the symbol was halted (A8)."""
+        return self._evaluate(symbol, now).sequence.unknown_periods()
+
     def open_rows(self, symbol: str, now: int) -> list[Notice]:
         """The page rows of the symbol's open halt."""
         episode = self._evaluate(symbol, now).sequence.open

@@ -14,6 +14,7 @@ CITATIONS = {
     "A5": _OURS,
     "A6": _OURS,
     "A7": _OURS,
+    "A8": _OURS,
     "A9": _OURS,
     "B1": "BZX 11.29(b)(3)(A); NYSE American 7.18E(b)(3)(A)",
     "B2": _OURS,

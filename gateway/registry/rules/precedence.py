@@ -17,7 +17,7 @@ from feeds.notice import ALL, Kind, Notice, Via
 from gateway.registry.authority import Rank
 from gateway.registry.context import RuleContext
 from gateway.registry.order import SKEW, TOLERANCE, RankedNotice, declares, is_row
-from gateway.registry.rules import operators, reports, sip_halts
+from gateway.registry.rules import operators, reports, saved_lists, sip_halts
 from gateway.registry.rules.circuit_breakers import REASONS
 from gateway.registry.rules.listing import Listing, current_until
 from gateway.registry.rules.start_time import HaltEpisode, HaltRecord, record_of
@@ -42,6 +42,7 @@ class HaltSequence:
         self.open: HaltEpisode | None = None
         self.delisted: Notice | None = None
         self.delistings: list[tuple[int, int | None]] = []
+        self._unknown: list[tuple[int, int]] = []
 
     def apply(self, ranked: RankedNotice) -> None:
         notice, episode = ranked.notice, self.open
@@ -85,6 +86,11 @@ class HaltSequence:
             names.add(record.halt.id)
         return records
 
+    def unknown_periods(self) -> list[tuple[int, int]]:
+        """A8: from when a halt with no end was no longer known to hold, until the next word."""
+        known = saved_lists.known_until(self.open, self._context) if self.open else LATEST
+        return [*self._unknown, (known, LATEST)] if known < LATEST else self._unknown
+
     def still_shown(self, at: int, deleted_on: str | None = None) -> bool:
         """Whether any source shows the open halt at this time. A page's rows for a deleted listing do not count."""
         calendar = self._context.rulebook.calendar
@@ -106,7 +112,12 @@ class HaltSequence:
 
     def _halt(self, ranked: RankedNotice) -> None:
         notice = ranked.notice
-        if self.open and reports.starts_anew(self.open, notice):
+        if self.open and (why := saved_lists.why_new_halt(self.open, notice, self._context)):
+            self._say(notice.at, "A8", f"the earlier halt had ended, at a time that is not known: {why}")
+            self._end(self.open, notice.at, Basis.INFERRED, notice)
+            if is_row(notice):  # Its reader took it for a repeat of the earlier row.
+                ranked.notice = replace(notice, restated=False)
+        elif self.open and reports.starts_anew(self.open, notice):
             self._say(notice.at, "A5", "a new row follows or is a pause, so the earlier halt had ended")
             self._end(self.open, notice.at, Basis.INFERRED, notice)
         episode = self._attest(ranked)
@@ -261,6 +272,9 @@ class HaltSequence:
                 self._episodes[-1].evidence.append(notice)
 
     def _end(self, episode: HaltEpisode, at: int, basis: Basis, *evidence: Notice) -> None:
+        if basis is not Basis.DELISTED and (known := saved_lists.known_until(episode, self._context)) < at:
+            self._unknown.append((known, at))
+            at, basis = known, Basis.INFERRED
         episode.ended_at, episode.end_basis = at, basis
         episode.evidence += evidence
         self.open = None

@@ -1,6 +1,7 @@
 """The only ways in which a halt ends as time passes.
 
-A4: a page's resumption time. A5: a start of day, for a pause. E3: a SIP Halt's resume time.
+A4: a page's resumption time. A5: a start of day, for a pause. A8: the end of its trade date, for a pause in a saved
+list. E3: a SIP Halt's resume time.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,7 @@ from typing import NamedTuple
 from feeds.notice import Kind, Notice
 from gateway.registry.authority import Rank
 from gateway.registry.context import RuleContext
-from gateway.registry.rules import reports, sip_halts
+from gateway.registry.rules import reports, saved_lists, sip_halts
 from gateway.registry.rules.start_of_day import ending_day_start
 from gateway.registry.rules.start_time import HaltEpisode
 from haltstate import Basis, Reason
@@ -46,6 +47,9 @@ def timed_ends(
     if episode.reason == Reason.LULD_PAUSE and (start := _day_start(episode, context)) and start.at <= up_to:
         effect = "ended the pause: none outlasts the start of a new day"
         yield TimedEnd(start.at, "A5", effect, start.at, Basis.RULE, (start,))
+
+    if (due := saved_lists.pause_end(episode, context)) is not None and due <= up_to and context.reached(due):
+        yield TimedEnd(due, "A8", "ended the pause: in a saved list none outlasts its trade date", due, Basis.RULE)
 
 
 def _day_start(episode: HaltEpisode, context: RuleContext) -> Notice | None:
