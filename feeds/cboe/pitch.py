@@ -13,7 +13,7 @@ import msgspec
 from feeds.market.symbols import from_nasdaq
 from feeds.market.times import DAY, MILLISECOND, NEW_YORK, SECOND, new_york, new_york_date
 from feeds.notice import Kind, Position
-from feeds.wire.decoder import DATA, UNSEQUENCED, FileFacts, Found, Frame, Malformed, text
+from feeds.wire.decoder import CLOCK_TOLERANCE, DATA, UNSEQUENCED, FileFacts, Found, Frame, Malformed, text
 from feeds.wire.status import StatusDecoder, cut_short, put
 
 HEADER = Struct("<HBBI")  # length, message count, unit, sequence number
@@ -112,6 +112,13 @@ class PitchDecoder(StatusDecoder):
         self._from_start.discard(stream)
         self._trading.discard(stream)
 
+    def suspend_all_but(self, shown: set[str], asked_at: int) -> None:
+        """A spin leaves out the symbols that are suspended. One heard live since it was taken is not among them."""
+        at, trade_date = asked_at - CLOCK_TOLERANCE, self.calendar.trade_date
+        for symbol, day in self._days.items():
+            if symbol not in shown and day.opened_at and day.at < at and trade_date(day.at) == trade_date(at):
+                self.stop(Kind.VENUE_HALT, symbol, at, restated=True, position=None, note="absent from the spin")
+
     def save(self) -> dict[str, Any]:
         return super().save() | {"days": self._days}
 
@@ -158,7 +165,7 @@ class PitchDecoder(StatusDecoder):
         if not timed:  # Our clock only estimates the market's, and must not date a resume before its halt.
             at = min(at, day.at - 1) if overtaken else max(at, day.at + 1)
 
-        note = None if timed else UNTIMED
+        note = None if timed or self.restating else UNTIMED
         if status in STATUSES:
             self._report(symbol, status, at, day, note, overtaken=overtaken)
         else:

@@ -8,7 +8,7 @@ import struct
 from collections.abc import Callable, Sequence
 from itertools import islice
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 from zlib import crc32
 
 import msgspec
@@ -38,6 +38,15 @@ class _State(msgspec.Struct, array_like=True):
     tables: Any
     venue_halts: list[tuple[str, str, int]] = []  # Version 1 has neither of these.
     expected_until: int = 0
+    snapshot_attempts: list[int] = []
+
+
+class Head(NamedTuple):
+    """Where a stream stands."""
+
+    session: bytes | int
+    next: Position  # Of the first message that has not come.
+    wrapped: int  # How far its sequence is above the number on the wire.
 
 
 class Channel:
@@ -61,6 +70,7 @@ class Channel:
         self._timeouts = timeouts or GapTimeouts()
         self._sequencers: dict[int, Sequencer] = {}
         self.revision = 0  # Rises whenever the decoder's tables may have changed.
+        self.snapshot_attempts: list[int] = []  # When a snapshot server was asked. Saved, for the sake of its quota.
         self._unreadable: str | None = None
         self._seen: dict[int, None] = {}
         self._seen_before: dict[int, None] = {}
@@ -112,8 +122,7 @@ class Channel:
             return ()
         self._prepare(received_at, late=verdict >= LATE)
         place = sequencer.locate(verdict, role, session, first, line)
-        name = f"{self._name} {stream}".lstrip() if stream else self._name
-        return self._decode(found, packet, stream, first, Position(name, *place) if place else None)
+        return self._decode(found, packet, stream, first, Position(self._name_of(stream), *place) if place else None)
 
     def message(
         self, message: bytes, received_at: int, position: Position | None = None, *, restated: bool = False
@@ -126,6 +135,24 @@ class Channel:
         if restated:
             self.decoder.snapshot_began = self.decoder.snapshot_began or received_at
         return self._decode([(0, message)], b"", 0, 0, position)
+
+    def restate(
+        self, message: bytes, header: bytes, as_of: int, received_at: int, position: Position | None
+    ) -> Sequence[Notice]:
+        """Take one message of a snapshot that is current to a live number. Later ones may have been decoded already."""
+        self.counters.messages += 1
+        if not message:
+            return ()
+        self._prepare(received_at, restating=True, late=True)
+        return self._decode([(0, message)], header, 0, as_of, position)
+
+    def heads(self, since: int) -> dict[int, Head]:
+        """Of the streams that have advanced, or sent a heartbeat, since this time."""
+        saved = {stream: each.save() for stream, each in self._sequencers.items() if each.good_at >= since}
+        return {
+            stream: Head(s.session or 0, Position(self._name_of(stream), s.numbering, s.wrapped + s.next), s.wrapped)
+            for stream, s in saved.items()
+        }
 
     def begin_snapshot(self) -> None:
         """Call before a snapshot's first message, on every attempt."""
@@ -169,7 +196,7 @@ class Channel:
         positions = {stream: sequencer.save() for stream, sequencer in self._sequencers.items()}
         seen = list(islice(reversed(self._seen), SAVED))
         decoder = self.decoder
-        shared = decoder.venue_halts.save(), decoder.expected_until
+        shared = decoder.venue_halts.save(), decoder.expected_until, self.snapshot_attempts
         return msgspec.msgpack.encode(_State(STATE_VERSION, decoder.format, positions, seen, decoder.save(), *shared))
 
     def restore(self, state: bytes) -> None:
@@ -185,8 +212,12 @@ class Channel:
             return
         self.decoder.venue_halts.restore(saved.venue_halts)
         self.decoder.expected_until = saved.expected_until
+        self.snapshot_attempts = saved.snapshot_attempts
         for stream, position in saved.streams.items():
             self._add_stream(stream).restore(position)
+
+    def _name_of(self, stream: int) -> str:
+        return f"{self._name} {stream}".lstrip() if stream else self._name
 
     def _add_stream(self, stream: int) -> Sequencer:
         if len(self._sequencers) >= MAX_STREAMS:

@@ -131,14 +131,15 @@ class IndexedDecoder(StatusDecoder):
         """Decode what waited for this number. It is held again if the number is still unknown."""
         waiting = self.held.pop(index, [])
         self._held_count -= len(waiting)
-        current = self.received_at, self.position
+        current = self.received_at, self.position, self.restating
+        self.restating = False  # A snapshot may name the number, but what waited came live.
         for held in waiting:
             self.received_at, self.position = held.received_at, held.position
             try:
                 self.decode(held.message, held.header, 0)
             except Unnamed:
                 continue
-        self.received_at, self.position = current
+        self.received_at, self.position, self.restating = current
 
     def save(self) -> dict[str, Any]:
         return super().save() | {"held": self.held}
