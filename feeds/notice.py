@@ -14,6 +14,8 @@ MAX_SYMBOLS = 200_000  # In any table that input can fill. About 13,000 are list
 
 LISTING_MARKETS = ("XNAS", "XNYS", "XASE", "ARCX", "BATS", "IEXG", "XCHI", "LTSE", "TXSE")
 
+Covers = tuple[tuple[str, str, str], ...]  # Each is a listing market, a first symbol, and the symbol to stop before.
+
 
 class Via(StrEnum):
     SIP = auto()
@@ -40,6 +42,7 @@ class Kind(StrEnum):
     DAY_START = auto()
     SOURCE_DOWN = auto()
     SOURCE_UP = auto()
+    SOURCE_COMPLETE = auto()
     WITHDRAW = auto()
 
 
@@ -58,7 +61,7 @@ class Notice(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     via: Via
     market: str  # The market speaking. On a page, its publisher; on `listing`, the market that lists.
     kind: Kind
-    symbol: str | None = None  # Absent on `market_wide`, `index`, `day_start`, `source_down` and `source_up`.
+    symbol: str | None = None  # Absent on `market_wide`, `index`, `day_start` and the `source_` kinds.
     at: int  # When it takes effect.
     sent_at: int  # When the market sent it.
     received_at: int
@@ -85,3 +88,4 @@ class Notice(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     position: Position | None = None  # Without one, a notice is ordered by `sent_at`.
     carries_over: bool = False  # On `halt`: the source's start of day does not end it, even if its reason is a pause.
     withdraws: str | None = None  # On `withdraw`: the ID of the operator's entry that never counted.
+    covers: Covers = ()  # On `source_complete`, unless `on` is false: which symbols. Empty is all.

@@ -48,8 +48,24 @@ class Link(Protocol):
     def lost(self, since: int, why: str) -> None:
         """Messages after `since` are gone for good. The source's coverage is incomplete until `complete`."""
 
-    def complete(self) -> None:
-        """A whole spin, snapshot or page has been emitted."""
+    def complete(self, as_of: int | None = None) -> None:
+        """A whole spin, snapshot, replay or page has been emitted. A page gives the oldest that its content can be."""
+
+    def joined(self, continues: bool) -> None:
+        """The source has taken up a stream in which it will find and report every gap.
+
+        If it `continues` from where it stopped, also in an earlier run, the time between was no loss. For a source
+        that never calls this, every start, failure and silence is one (rule G3).
+        """
+
+    def gap(self, is_open: bool) -> None:
+        """Messages are missing that may yet come. Meanwhile the source's coverage is incomplete."""
+
+    def loading(self, is_loading: bool) -> None:
+        """True before a snapshot is first asked for; false once it has been emitted or has failed.
+
+        Meanwhile the source gives no coverage, for at most 30 s from the daemon's start (rule G4).
+        """
 
     def expect(self, until: int) -> None:
         """The feed's own day is running, so until then it must speak whatever its hours. 0 is its End of Day."""

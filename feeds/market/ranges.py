@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 _RANGE = re.compile(r"([A-Z]{1,11}) *- *([A-Z]{1,11})")
@@ -25,6 +26,33 @@ class SymbolRange(NamedTuple):
         if first >= stop:
             raise ValueError(f'symbols "{text}" is empty; put the earlier prefix first')
         return cls(first, stop)
+
+    def __str__(self) -> str:
+        """As `parse` reads it."""
+        last = self.stop[:-1] + chr(ord(self.stop[-1]) - 1)
+        if self.stop.endswith("A"):  # No prefix comes just before CA, so say where it stops.
+            return f"{self.first} up to {self.stop}"
+        return f"{self.first}-{last if last >= self.first else last + 'Z' * (len(self.first) - len(last))}"
+
+    def includes(self, other: "SymbolRange") -> bool:
+        return self.first <= other.first and other.stop <= self.stop
+
+
+def cut_alphabet(ranges: Iterable[SymbolRange]) -> list[SymbolRange]:
+    """The alphabet in order, cut wherever one of the ranges begins or ends."""
+    edges = {_START, _END, *(edge for each in ranges for edge in each)}
+    return [SymbolRange(*pair) for pair in pairwise(sorted(edges))]
+
+
+def merged(ranges: Iterable[SymbolRange]) -> list[SymbolRange]:
+    """The same symbols in the fewest ranges, in order."""
+    found: list[SymbolRange] = []
+    for first, stop in sorted(ranges):
+        if found and first <= found[-1].stop:
+            found[-1] = SymbolRange(found[-1].first, max(stop, found[-1].stop))
+        else:
+            found.append(SymbolRange(first, stop))
+    return found
 
 
 def first_missing(ranges: Iterable[SymbolRange]) -> str | None:

@@ -59,6 +59,7 @@ class _Session:
             else:
                 self._channel.restore(self.place.channel)
                 link.expect(decoder.expected_until)
+        link.joined(continues=bool(self.place.session))
 
     async def read(self, connection: Connection) -> None:
         link, state = self._link, connection.state

@@ -19,7 +19,7 @@ from feeds.errors import InputError
 from feeds.market.mics import parse_market
 from feeds.market.symbols import parse_symbol
 from feeds.market.times import parse_time
-from feeds.notice import ALL, Kind, Notice, Position, Via
+from feeds.notice import ALL, Covers, Kind, Notice, Position, Via
 from haltstate.timestamp import Timestamp
 from haltstate.vocabulary import Reason
 
@@ -27,7 +27,7 @@ MAX_LINE = 65_536
 MAX_NAME = 200
 MAX_NOTE = 8192
 
-_NO_SYMBOL = {Kind.MARKET_WIDE, Kind.INDEX, Kind.DAY_START, Kind.SOURCE_DOWN, Kind.SOURCE_UP}
+_NO_SYMBOL = {Kind.MARKET_WIDE, Kind.INDEX, Kind.DAY_START, Kind.SOURCE_DOWN, Kind.SOURCE_UP, Kind.SOURCE_COMPLETE}
 _STOPS = {Kind.HALT, Kind.QUOTE, Kind.VENUE_HALT, Kind.MARKET_WIDE, Kind.DELISTED, Kind.VALUE_OUTAGE}
 _DESCRIPTIONS = {"reason": MAX_NAME, "raw_reason": MAX_NAME, "operator": MAX_NAME, "note": MAX_NOTE}
 _MAY_NAME_ALL = {
@@ -54,7 +54,8 @@ _ONLY_ON = {
     "level": (Kind.MARKET_WIDE,),
     "value": (Kind.INDEX, Kind.BAND),
     "prior_close": (Kind.INDEX,),
-    "on": (Kind.SSR, Kind.VALUE_OUTAGE, Kind.MARKET_WIDE, Kind.LISTING),
+    "on": (Kind.SSR, Kind.VALUE_OUTAGE, Kind.MARKET_WIDE, Kind.LISTING, Kind.SOURCE_COMPLETE),
+    "covers": (Kind.SOURCE_COMPLETE,),
     "withdraws": (Kind.WITHDRAW,),
 }
 _EXAMPLES = {
@@ -280,6 +281,12 @@ def _position(value: object) -> Position:
     return Position(match[1], int(match[2]), int(match[3]))
 
 
+def _covers(value: object) -> Covers:
+    if not isinstance(value, list) or not all(isinstance(each, list) and len(each) == 3 for each in value):
+        raise InputError('write a list of markets with their ranges, like [["XNAS","A","M"]]')
+    return tuple((_market(market), _name(first), _name(stop)) for market, first, stop in value)
+
+
 def _suggest(word: str, choices: Collection[str]) -> str:
     close = get_close_matches(word[:MAX_NAME].lower(), list(choices), 1, 0.7)
     return f'did you mean "{close[0]}"?' if close else f"use one of {', '.join(choices)}"
@@ -317,4 +324,5 @@ _READERS: dict[str, Callable[[object], object]] = {
     "position": _position,
     "carries_over": _flag,
     "withdraws": _name,
+    "covers": _covers,
 }

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable
 
-from feeds.market.times import SECOND
+from feeds.market.times import MINUTE, SECOND
 from feeds.notice import Notice
 from feeds.source import Link
 from feeds.wire.channel import ANSWERS, Channel
@@ -15,6 +15,7 @@ from feeds.wire.status import IndexedDecoder
 SAVE_AFTER_CHANGE = SECOND
 SAVE_AFTER_PACKETS = 5 * SECOND
 BACKLOG = SECOND
+DISUSED = MINUTE  # A stream that stopped this long before the others is not waited for.
 
 
 class WireFeed:
@@ -32,6 +33,11 @@ class WireFeed:
         if state := link.recall():
             self.channel.restore(state)
             self._tell_hours()
+        self._gap_overdue = False  # Most gaps are filled by the other line before anyone need know.
+        self._rejoining = self._progress()  # The streams that have not yet shown that their sequence continues.
+        self._in_doubt = bool(self._rejoining)
+        link.gap(self._in_doubt)
+        link.joined(continues=bool(self._rejoining))
 
     def receive(self, packets: Iterable[bytes], line: int = 0, waiting_since: int | None = None) -> bool:
         """Take the datagrams that one line had waiting. Returns whether any of them could be read."""
@@ -39,6 +45,8 @@ class WireFeed:
         receive, readable, revision, now = channel.receive, channel.readable, channel.revision, link.now()
         if waiting_since is not None and now - waiting_since > BACKLOG:
             self._note_backlog(waiting_since, now)
+        if not (link.up or self._rejoining):
+            self._rejoining = self._progress()
         notices: list[Notice] = []
         for packet in packets:
             try:
@@ -58,6 +66,8 @@ class WireFeed:
             self._check_names(now)
         if line != ANSWERS:  # A request server can answer while the feed itself is dead.
             self._heard = True
+        if self._rejoining or self._in_doubt:
+            self._tell_gaps()
         self._vouch()
         if channel.take_spin():
             link.complete()
@@ -66,10 +76,8 @@ class WireFeed:
     def poll(self) -> list[Gap]:
         """Report what is lost and return what to ask for. Call it each second, and often while a gap is open."""
         now = self.link.now()
-        wanted, lost = self.channel.poll(now)
-        for gap in lost:
-            unit = f" of unit {gap.stream}" if gap.stream else ""
-            self._lose(gap.since, f"unfilled gap: messages {gap.first} to {gap.first + gap.length - 1}{unit}")
+        wanted = self._poll_gaps(now)
+        self._tell_gaps()
         self._check_names(now)
         self._vouch()
         due = SAVE_AFTER_CHANGE if self._counts()[0] != self._saved_counts[0] else SAVE_AFTER_PACKETS
@@ -79,9 +87,48 @@ class WireFeed:
 
     def save(self) -> None:
         """`receive` emits before it returns, so the position saved is never ahead of the notices."""
+        if not self.channel.missing:
+            self._poll_gaps(self.link.now())  # Nor ahead of a loss: the next run would seem to continue.
         if self._counts() != self._saved_counts:
             self._saved_at, self._saved_counts = self.link.now(), self._counts()
             self.link.remember(self.channel.save())
+
+    def _poll_gaps(self, now: int) -> list[Gap]:
+        wanted, lost = self.channel.poll(now)
+        for gap in lost:
+            unit = f" of unit {gap.stream}" if gap.stream else ""
+            self._lose(gap.since, f"unfilled gap: messages {gap.first} to {gap.first + gap.length - 1}{unit}")
+        self._gap_overdue |= bool(wanted)
+        return wanted
+
+    def _progress(self) -> dict[int, tuple[int, int]]:
+        progress = self.channel.progress()
+        latest = max((good_at for _, good_at in progress.values()), default=0)
+        return {stream: each for stream, each in progress.items() if latest - each[1] < DISUSED}
+
+    def _tell_gaps(self) -> None:
+        """After a restart or a silence, doubt lasts until the sequence is seen to continue (rule G3)."""
+        if self._rejoining:
+            self._check_rejoined()
+        self._gap_overdue &= self.channel.missing
+        in_doubt = self._gap_overdue or bool(self._rejoining)
+        if self._in_doubt and not in_doubt and not self.channel.missing:
+            self._poll_gaps(self.link.now())  # The gap may have closed by being given up.
+        if in_doubt != self._in_doubt:
+            self._in_doubt = in_doubt
+            self.link.gap(in_doubt)
+
+    def _check_rejoined(self) -> None:
+        progress = self.channel.progress()
+        for stream, before in list(self._rejoining.items()):
+            after = progress.get(stream)
+            if after != before:
+                del self._rejoining[stream]
+                self._gap_overdue |= self.channel.missing
+                if after is None or after[0] != before[0]:  # How the former numbering ended was not heard.
+                    self.link.joined(continues=False)
+                    self.losses += 1  # So that a snapshot is fetched,
+                    self._losses_while_up += 1  # while coverage still waits for the new numbering's own gap.
 
     def _vouch(self) -> None:
         """After a start or a silence, coverage waits until what was missed meanwhile is fetched or given up."""

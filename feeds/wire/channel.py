@@ -177,6 +177,11 @@ class Channel:
         """Whether a gap is open, so that `poll` has work coming."""
         return any(map(_OPEN_GAPS, self._sequencers.values()))
 
+    def progress(self) -> dict[int, tuple[int, int]]:
+        """For each stream, how often its numbers have begun again, and when a packet last followed in order."""
+        saved = {stream: sequencer.save() for stream, sequencer in self._sequencers.items()}
+        return {stream: (each.generation, each.good_at) for stream, each in saved.items()}
+
     def poll(self, now: int) -> tuple[list[Gap], list[Gap]]:
         """The gaps to ask for now, and the gaps lost for good. Call it every second, and often while `missing`."""
         wanted: list[Gap] = []

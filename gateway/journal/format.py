@@ -11,7 +11,7 @@ from zlib import crc32
 
 import msgspec
 
-from feeds.notice import Kind, Notice, Position, Via
+from feeds.notice import Covers, Kind, Notice, Position, Via
 
 APPLICATION_ID = int.from_bytes(b"HALT")
 VERSION = 2
@@ -47,7 +47,7 @@ CREATE TABLE journal (
 INSERT INTO journal VALUES (0, NULL, 0, 0, 0, 0, 0);
 """
 
-# What brings a journal of each older format to the next. Format 2 only adds fields and a kind to the notices.
+# What brings a journal of each older format to the next. Format 2 only adds fields and kinds to the notices.
 MIGRATIONS: dict[int, tuple[str, ...]] = {1: ()}
 
 Row = tuple[int, int, str]  # crc, received_at, body
@@ -81,6 +81,7 @@ class _Body(msgspec.Struct, omit_defaults=True, gc=False):
     withdraws: str | None = None
     shown_at: int | None = None
     company: str | None = None
+    covers: Covers = ()
 
 
 _values = attrgetter(*_Body.__struct_fields__)

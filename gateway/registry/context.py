@@ -11,15 +11,15 @@ from gateway.registry.order import RankedNotice, scheduled
 from gateway.registry.rulebook import Rulebook
 from gateway.registry.steps import CITATIONS, Step
 
-SourceKey = tuple[str, bool]  # A source, and whether its starts of day are meant, or its outages.
+SourceKey = tuple[str, Kind]  # A source, and which of its notices are meant. `source_down` includes `source_up`.
 
 _AT = attrgetter("at")
 
 
 def source_key(notice: Notice) -> SourceKey | None:
     """None unless the notice is about its source."""
-    about_source = notice.kind in (Kind.SOURCE_DOWN, Kind.SOURCE_UP, Kind.DAY_START)
-    return (notice.source, notice.kind is Kind.DAY_START) if about_source else None
+    kind = Kind.SOURCE_DOWN if notice.kind is Kind.SOURCE_UP else notice.kind
+    return (notice.source, kind) if kind in (Kind.SOURCE_DOWN, Kind.SOURCE_COMPLETE, Kind.DAY_START) else None
 
 
 @dataclass(slots=True)
@@ -45,7 +45,7 @@ class RuleContext:
 
     def outage(self, source: str, at: int, within: int = 0) -> Notice | None:
         """The `source_down` in force at this time, or the first `within` after it. A source counts as up until one."""
-        states = self._watch((source, False), at + within if at < self.now else LATEST)
+        states = self._watch((source, Kind.SOURCE_DOWN), at + within if at < self.now else LATEST)
         for index in range(max(bisect_right(states, at, key=_AT) - 1, 0), bisect_right(states, at + within, key=_AT)):
             down, *after = states[index : index + 2]
             # An outage of one nanosecond marks datagrams that the other line made up for.
@@ -57,7 +57,7 @@ class RuleContext:
 
     def day_start(self, after: Notice) -> Notice | None:
         """The first start of day that this notice's source sent after it."""
-        starts, position = self._watch((after.source, True), LATEST), after.position
+        starts, position = self._watch((after.source, Kind.DAY_START), LATEST), after.position
         for start in starts[bisect_right(starts, max(after.at, after.sent_at), key=_AT) :]:
             other = start.position
             came_first = position and other and other.channel == position.channel and other < position

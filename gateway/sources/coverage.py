@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
-from feeds.market.ranges import SymbolRange, first_missing
-from feeds.notice import LISTING_MARKETS
+from feeds.market.ranges import SymbolRange, cut_alphabet, first_missing, merged
+from feeds.notice import LISTING_MARKETS, Via
 from feeds.notices.settings import NoticesSettings
 from feeds.source_settings import SourceSettings
+from gateway.sources.completeness import Completeness, Part, Parts
 from haltstate import Coverage, CoverageLevel
 
 _BEST_FIRST = (CoverageLevel.OFFICIAL, CoverageLevel.REPORTED, CoverageLevel.RELAYED)
@@ -17,44 +18,90 @@ class Scope(NamedTuple):
 
     levels: dict[str, CoverageLevel]
     symbols: SymbolRange = SymbolRange()
+    parts: Parts = frozenset()  # The same, cut wherever any source's range begins or ends.
+    # The parts for which it hears the listing market as it speaks. A page is late, and a relay passes on only the
+    # halts of what its market trades.
+    firsthand: Parts = frozenset()
 
 
 class SourceStatus(Protocol):
     @property
     def scope(self) -> Scope: ...
     @property
-    def up(self) -> bool: ...
+    def completeness(self) -> Completeness: ...
     @property
-    def is_complete(self) -> bool: ...
+    def covering(self) -> bool: ...
+    @property
+    def expected(self) -> bool: ...
 
 
 def scopes(sources: Sequence[SourceSettings]) -> dict[str, Scope]:
     # A quiet file looks alive for ever. Beside real feeds it would hide their loss, so there it must ask to count.
     files_only = all(isinstance(source, NoticesSettings) for source in sources)
+    pieces = cut_alphabet(SymbolRange.parse(source.symbols) for source in sources)
     return {
         source.name: Scope({})
         if isinstance(source, NoticesSettings) and source.covers is None and not files_only
-        else Scope(source.levels(), SymbolRange.parse(source.symbols))
+        else _scope(source, pieces)
         for source in sources
     }
 
 
 def coverage(sources: Iterable[SourceStatus]) -> dict[str, Coverage]:
     sources = list(sources)
-    live = [source.scope for source in sources if source.up]
-    whole = [source.scope for source in sources if source.up and source.is_complete]
-    levels = {market: _level(market, live) for market in _markets(source.scope for source in sources)}
-    # A page that is whole does not mend a gap in the official feed: completeness is judged at the market's level.
-    return {
-        market: Coverage(level, complete=level != CoverageLevel.NONE and _level(market, whole) == level)
-        for market, level in levels.items()
-    }
+    live = [source.scope for source in sources if source.covering]
+    known: dict[str, list[SymbolRange]] = {market: [] for market in _markets(source.scope for source in sources)}
+    for source, parts in zip(sources, vouched_for(sources), strict=True):
+        for market, symbols in () if source.completeness.gap_open else parts:
+            known[market].append(symbols)
+    found = {}
+    for market, ranges in known.items():
+        whole = merged(ranges)
+        incomplete = tuple(piece for piece in cut_alphabet(whole) if piece not in whole)
+        found[market] = Coverage(_level(market, live), not incomplete, incomplete)
+    return found
+
+
+def vouched_for(sources: Sequence[SourceStatus]) -> list[Parts]:
+    """For each source, the parts that are complete on its word, open gaps aside.
+
+    Pages and relays count only where no firsthand source should be heard now. Or a page, which is always whole, would
+    hide each loss of a feed for the minutes that it takes to show what was lost.
+    """
+    firsthand = frozenset[Part]().union(*(source.scope.firsthand for source in sources if source.expected))
+    return [
+        source.completeness.known - (firsthand - source.scope.firsthand) if source.covering else frozenset()
+        for source in sources
+    ]
+
+
+def mend(sources: Sequence[SourceStatus]) -> None:
+    """Let each source make up for the others' losses. A relay does so only for another."""
+    for source in sources:
+        if source.completeness.can_be_mended:
+            for other in sources:
+                trusted = other.scope.parts
+                if CoverageLevel.RELAYED in other.scope.levels.values():
+                    trusted = other.scope.firsthand | (trusted - source.scope.firsthand)
+                source.completeness.mend_from(other.completeness, trusted)
 
 
 def best_coverage(sources: Sequence[SourceSettings]) -> dict[str, CoverageLevel]:
     """The level of each listing market with every source up."""
     declared = list(scopes(sources).values())
     return {market: _level(market, declared) for market in _markets(declared)}
+
+
+def worse_level(one: str, other: str) -> str:
+    order: list[str] = [*_BEST_FIRST, CoverageLevel.NONE]
+    return max(one, other, key=order.index)
+
+
+def _scope(source: SourceSettings, pieces: Sequence[SymbolRange]) -> Scope:
+    levels, symbols = source.levels(), SymbolRange.parse(source.symbols)
+    parts = frozenset(Part(market, piece) for market in levels for piece in pieces if symbols.includes(piece))
+    firsthand = (part for part in parts if source.via is not Via.PAGE and levels[part.market] != CoverageLevel.RELAYED)
+    return Scope(levels, symbols, parts, frozenset(firsthand))
 
 
 def _markets(declared: Iterable[Scope]) -> Iterable[str]:

@@ -1,13 +1,12 @@
 """One source's health. No I/O and no clock: every method is given the time.
 
-Three questions have separate answers:
+Two questions have separate answers:
 
 - *Is it up?* Up sources give coverage, and the journal records each change. A source is down until first heard, after
   a failure, and when it falls silent while its own hours or the trading day are running. Between trading days it
   keeps the standing that it had, since a closed feed has nothing to announce. Its own hours are its market's, and the
   time from its Start of Day to its End of Day (rule H3).
 - *Is it healthy?* This is the alarm. Being down raises it only in the source's own hours; lost messages always do.
-- *Is it complete?* It has seen a whole spin or snapshot, and lost nothing since.
 """
 
 from collections import deque
@@ -50,7 +49,6 @@ class _Down(NamedTuple):
 class Health:
     def __init__(self, schedule: Schedule, silence: int, calendar: Calendar, now: int) -> None:
         self.up = False
-        self.complete = False
         self.last_heard_at: int | None = None
         self.expected_until = 0
         self.transitions: list[Transition] = []  # The caller takes them.
@@ -62,6 +60,7 @@ class Health:
         self._fault_until = 0
         self._loss = ""
         self._loss_until = 0
+        self._unmended = False
         self._down: _Down | None = None  # None also before the first up: that down is the daemon's to journal.
         self._ups: deque[int] = deque(maxlen=256)
 
@@ -82,13 +81,16 @@ class Health:
 
     def lost(self, since: int, why: str, now: int) -> None:
         """The next tick closes the interval, so a storm of gaps makes a few notices a second."""
-        self.complete = False
+        self._unmended = True
         self._loss, self._loss_until = why, now + LOSS_ALARM
         self._record_down(min(since, now), why)
 
+    def mended(self) -> None:
+        self._unmended = False
+
     def dropped(self, why: str, now: int) -> None:
         """The other line may have had what the kernel dropped; if not, a gap follows. So the interval is empty."""
-        if now >= self._loss_until or self.complete:  # An unfilled gap is the worse news.
+        if now >= self._loss_until or not self._unmended:  # An unfilled gap is the worse news.
             self._loss = why
         self._loss_until = now + LOSS_ALARM
         if self.up and self._down is None:

@@ -8,15 +8,17 @@ import structlog
 
 from feeds.market.calendar import Calendar
 from feeds.market.times import MINUTE, SECOND
-from feeds.notice import Kind, Notice
+from feeds.notice import Kind, Notice, Via
 from feeds.source import Counters
 from feeds.source_settings import SourceSettings
+from gateway.sources.completeness import Completeness, Parts, listed
 from gateway.sources.coverage import Scope
 from gateway.sources.health import NOT_HEARD, Health
 from haltstate import SourceHealth, Timestamp
 
 LOG_INTERVAL = 10 * SECOND  # At most one line of each kind, for each source, in this time.
 REMINDER = 5 * MINUTE
+LOADING_LIMIT = 30 * SECOND
 MAX_TEXT = 500  # Of a reason, which may quote what a feed sent and goes into every heartbeat.
 
 log = structlog.get_logger()
@@ -42,7 +44,9 @@ class SourceLink:
         calendar: Calendar,
         format: str | None = None,
         journaled: bool = True,
+        changed: Callable[[], None] = lambda: None,
     ) -> None:
+        """`changed` is called when the source's coverage may have changed in a way that cannot wait for a tick."""
         self.name = settings.name
         self.scope = scope
         self.counters = Counters()
@@ -56,6 +60,12 @@ class SourceLink:
         self._key = f"source/{self._format}/{self.name}"
         self._started_at = now()
         self._health = Health(settings.schedule(), round(settings.silence * SECOND), calendar, self._started_at)
+        self._changed = changed
+        self._completeness_key = f"complete/{self._format}/{self.name}"
+        self._saved = journal.recall(self._completeness_key)
+        self.completeness = Completeness(scope.parts, self._saved, is_page=settings.via is Via.PAGE)
+        self._vouched_for: Parts = frozenset()  # As the journal has it.
+        self._loading = False
         self._drops_seen = 0
         self._drops_told_at = 0
         self._told: tuple[bool, str | None] = (False, None)
@@ -67,8 +77,16 @@ class SourceLink:
         return self._health.up
 
     @property
+    def covering(self) -> bool:
+        return self.up and not self._loading
+
+    @property
     def is_complete(self) -> bool:
-        return self._health.complete
+        return self.completeness.known == self.scope.parts != frozenset() and not self.completeness.gap_open
+
+    @property
+    def expected(self) -> bool:
+        return self.up or not self._health.idle(self._now())
 
     def now(self) -> int:
         return int(self._now())  # Sources save it, and a `Timestamp` has no MessagePack form.
@@ -80,25 +98,53 @@ class SourceLink:
                 self.lost(min(notice.received_at for notice in notices), "the gateway failed to apply some notices")
 
     def heard(self) -> None:
-        self._health.heard(self._now())
+        now = self._now()
+        self._health.heard(now)
+        self.completeness.heard(now)
         if self._health.transitions:
             self._journal_transitions()
 
     def failed(self, why: str, *, fault_until: int = 0) -> None:
         why = why[:MAX_TEXT]
         self._health.failed(why, fault_until=fault_until)
+        self.completeness.interrupted()
         self._journal_transitions()
+        self._changed()
         if self._health.problem(self._now()) != why:
             self.log("info", "source cannot be reached outside its hours", every=REMINDER, why=why)
         self._tell(self._now())
 
     def lost(self, since: int, why: str) -> None:
         self._health.lost(since, why[:MAX_TEXT], self._now())
+        self.completeness.lost(since, self._now() if self.up else None)
         self._journal_transitions()
+        self._save_completeness()
+        self._changed()
         self.log("error", "source lost messages", why=why[:MAX_TEXT], since=str(Timestamp(since)))
 
-    def complete(self) -> None:
-        self._health.complete = True
+    def complete(self, as_of: int | None = None) -> None:
+        self._health.mended()
+        self.completeness.whole(as_of)
+
+    def joined(self, continues: bool) -> None:
+        self.completeness.joined(continues)
+        self._save_completeness()
+        self._changed()
+
+    def gap(self, is_open: bool) -> None:
+        self.completeness.gap_open = is_open
+        self._changed()
+
+    def loading(self, is_loading: bool) -> None:
+        self._loading = is_loading and self._may_be_loading(self._now())
+        self._changed()
+
+    def vouch_for(self, parts: Parts) -> None:
+        """Journal, for the audit, what is now complete on this source's word."""
+        self._save_completeness()
+        if parts != self._vouched_for:
+            self._vouched_for = parts
+            self._deliver([self._notice(Kind.SOURCE_COMPLETE, self._now(), on=bool(parts), covers=listed(parts))])
 
     def expect(self, until: int) -> None:
         self._health.expected_until = until
@@ -118,7 +164,11 @@ class SourceLink:
 
     def tick(self) -> None:
         now = self._now()
+        was_up = self.up
         self._health.tick(now)
+        if was_up and not self.up:
+            self.completeness.interrupted()
+        self._loading = self._loading and self._may_be_loading(now)
         drops = self.counters.kernel_drops - self._drops_seen
         if drops and abs(now - self._drops_told_at) >= LOG_INTERVAL:
             self._drops_seen, self._drops_told_at = self.counters.kernel_drops, now
@@ -171,22 +221,26 @@ class SourceLink:
     def _journal_transitions(self) -> None:
         transitions, self._health.transitions = self._health.transitions, []
         if transitions and self._journaled:
-            now = self._now()
-            self._deliver(
-                [
-                    Notice(
-                        source=self.name,
-                        via=self._settings.via,
-                        market=self._settings.market,
-                        kind=Kind.SOURCE_UP if up else Kind.SOURCE_DOWN,
-                        at=at,
-                        sent_at=max(at, now),
-                        received_at=now,
-                        note=why,
-                    )
-                    for up, at, why in transitions
-                ]
-            )
+            if not all(each.up for each in transitions):
+                self._vouched_for = frozenset()  # A `source_down` ends it.
+            kinds = {True: Kind.SOURCE_UP, False: Kind.SOURCE_DOWN}
+            self._deliver([self._notice(kinds[up], at, note=why) for up, at, why in transitions])
+
+    def _notice(self, kind: Kind, at: int, **fields: Any) -> Notice:
+        now, via, market = self._now(), self._settings.via, self._settings.market
+        return Notice(
+            source=self.name, via=via, market=market, kind=kind, at=at, sent_at=max(at, now), received_at=now, **fields
+        )
+
+    def _may_be_loading(self, now: int) -> bool:
+        return abs(now - self._started_at) < LOADING_LIMIT
+
+    def _save_completeness(self) -> None:
+        """A loss is saved at once, so that it is never behind the position that the source saves next."""
+        state = self.completeness.save()
+        if state is not None and state != self._saved:
+            self._saved = state
+            self._journal.remember(self._completeness_key, state)
 
     def _deliver(self, notices: Sequence[Notice]) -> bool:
         try:

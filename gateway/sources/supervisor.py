@@ -14,8 +14,9 @@ from feeds.notice import Notice, Via
 from feeds.source import Counters, Source
 from feeds.source_settings import SourceSettings
 from feeds.transport.settings import WireSettings
-from gateway.sources.coverage import Scope, coverage, scopes
+from gateway.sources.coverage import Scope, scopes
 from gateway.sources.link import SourceLink, StateStore
+from gateway.sources.watch import CoverageWatch
 from gateway.sources.worker import WorkerSource
 from haltstate import Coverage, SourceHealth
 
@@ -47,8 +48,17 @@ class Supervisor:
         calendar: Calendar,
     ) -> None:
         self.counters: dict[str, Counters] = {}
-        self._link = partial(SourceLink, now=now, emit=emit, journal=journal, open_rows=open_rows, calendar=calendar)
         self._sources: dict[SourceLink, Source] = {}
+        self.watch = CoverageWatch(self._sources, now)
+        self._link = partial(
+            SourceLink,
+            now=now,
+            emit=emit,
+            journal=journal,
+            open_rows=open_rows,
+            calendar=calendar,
+            changed=self.watch.check,
+        )
         self._started = asyncio.Event()
         declared = scopes(settings)
         for source in settings:
@@ -74,6 +84,7 @@ class Supervisor:
                 await asyncio.sleep(TICK_SECONDS)
                 for link in self._sources:
                     link.tick()
+                self.watch.tick()
 
     async def started(self) -> None:
         """Wait until every source has had its first turn, in which the UDP ones bind their ports."""
@@ -83,7 +94,7 @@ class Supervisor:
         return {link.name: link.health() for link in self._sources}
 
     def coverage(self) -> dict[str, Coverage]:
-        return coverage(self._sources)
+        return self.watch.coverage()
 
     def _keep(self, link: SourceLink, source: Source) -> None:
         if link.name in self.counters:

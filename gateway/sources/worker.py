@@ -112,9 +112,18 @@ class _WorkerLink:
         self.report()
         self.call("lost", since, why)
 
-    def complete(self) -> None:
+    def complete(self, as_of: int | None = None) -> None:
         self.report()
-        self.call("complete")
+        self.call("complete", as_of)
+
+    def joined(self, continues: bool) -> None:
+        self.call("joined", continues)
+
+    def gap(self, is_open: bool) -> None:
+        self.call("gap", is_open)
+
+    def loading(self, is_loading: bool) -> None:
+        self.call("loading", is_loading)
 
     def expect(self, until: int) -> None:
         self.call("expect", until)

@@ -71,7 +71,7 @@ class Site:
         return self.supervisor.health()[self.settings[0].name]
 
     def coverage(self, market="XNAS"):
-        return msgspec.structs.astuple(self.supervisor.coverage()[market])
+        return msgspec.structs.astuple(self.supervisor.coverage()[market])[:2]
 
     def of_kind(self, *kinds):
         return [notice for notice in self.notices if notice.kind in kinds]

@@ -23,7 +23,7 @@ VOICES = {
     "desk": (Via.OPERATOR, "XNAS"),
     "directory": (Via.VENDOR, "XNAS"),
 }
-NO_SYMBOL = (Kind.MARKET_WIDE, Kind.INDEX, Kind.DAY_START, Kind.SOURCE_DOWN, Kind.SOURCE_UP)
+NO_SYMBOL = (Kind.MARKET_WIDE, Kind.INDEX, Kind.DAY_START, Kind.SOURCE_DOWN, Kind.SOURCE_UP, Kind.SOURCE_COMPLETE)
 
 
 def at(when):

@@ -140,6 +140,7 @@ class Rig:
         self.counters = Counters()
         self.notices, self.errors, self.sleeps = [], [], []
         self.problem, self.memory = "not heard", None
+        self.whole_as_of = None
         self._task, self._settled = None, {}
 
     def now(self):
@@ -156,8 +157,8 @@ class Rig:
     def failed(self, why):
         self.problem = why
 
-    def complete(self):
-        pass
+    def complete(self, as_of=None):
+        self.whole_as_of = as_of
 
     def error(self, message):
         self.errors.append(message)

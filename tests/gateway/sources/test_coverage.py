@@ -29,13 +29,20 @@ SITE = [
         ("early late", "early late", ("official", True)),
         ("early late late-trades", "early late-trades", ("official", True)),
         ("early late page", "page", ("official", False)),
-        ("early page", "page", ("reported", True)),
-        ("early bzx-late", "early bzx-late", ("relayed", True)),
+        ("early page", "page", ("reported", False)),
+        ("early bzx-late", "early bzx-late", ("relayed", False)),
     ],
 )
 def test_a_market_is_covered_at_the_level_at_which_live_sources_span_it(up, complete, expected):
     standings = [
-        SimpleNamespace(scope=scope, up=name in up.split(), is_complete=name in complete.split())
+        SimpleNamespace(
+            scope=scope,
+            covering=name in up.split(),
+            expected=name != "late-trades",
+            completeness=SimpleNamespace(
+                known=scope.parts if name in complete.split() else frozenset(), gap_open=False
+            ),
+        )
         for name, scope in scopes(SITE).items()
     ]
     nasdaq = coverage(standings)["XNAS"]

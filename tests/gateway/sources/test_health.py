@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from structlog.testing import capture_logs
 
+from feeds.market.ranges import SymbolRange
 from feeds.market.schedule import Schedule
 from feeds.market.times import HOUR, MILLISECOND, MINUTE, SECOND, parse_time
 from feeds.notice import Kind, Notice, Via
@@ -11,6 +12,7 @@ from feeds.utp.decoder import UtpDecoder
 from feeds.utp.encode import utp_action, utp_band, utp_control
 from feeds.wire.encode import mold_packet
 from gateway.registry import Registry
+from gateway.sources.completeness import Part
 from gateway.sources.coverage import Scope
 from gateway.sources.link import SourceLink
 from tests.support.live import CALENDAR, Memory, settings
@@ -23,7 +25,7 @@ class Timeline:
         self.now, self.notices = now, []
         self.link = SourceLink(
             settings(name="feed", format=format, lines=["udp://127.0.0.1:1"], **keys),
-            Scope({}),
+            Scope({}, parts=frozenset([Part("XNAS", SymbolRange())])),
             now=lambda: self.now,
             emit=lambda notices: self.emit(notices),
             journal=Memory(),

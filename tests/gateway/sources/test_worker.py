@@ -92,7 +92,7 @@ async def test_a_resume_heard_elsewhere_lets_the_workers_next_band_through():
     bands, heard = BandFilter(), []
     settings = UtpSettings(name="uqdf", lines=(f"udp://127.0.0.1:{(port := free_udp_port())}",))
     link = SimpleNamespace(counters=Counters(), up=True, recall=lambda: None, emit=heard.extend)
-    link.heard = link.remember = link.lost = lambda *_: None
+    link.heard = link.remember = link.lost = link.gap = link.joined = lambda *_: None
     task = asyncio.create_task(WorkerSource(settings, bands).run(link))
     with socket.socket(type=socket.SOCK_DGRAM) as sock:
         numbers = count(1)
@@ -112,7 +112,7 @@ async def test_a_worker_has_the_configured_calendar_and_tells_of_its_feeds_day()
     bands, expected = BandFilter(Calendar(HoursSettings(holidays=(date(2026, 12, 16),)))), []
     settings = UtpSettings(name="uqdf", lines=(f"udp://127.0.0.1:{(port := free_udp_port())}",))
     link = SimpleNamespace(counters=Counters(), up=True, recall=lambda: None, expect=expected.append)
-    link.heard = link.remember = link.emit = link.complete = lambda *_: None
+    link.heard = link.remember = link.emit = link.complete = link.gap = link.joined = lambda *_: None
     task = asyncio.create_task(WorkerSource(settings, bands).run(link))
     opening = mold_packet(1, [utp_control("I", at("20:30", "2026-12-14"))])
     await until(lambda: send(port, opening) or expected)
