@@ -1,6 +1,5 @@
 """The questions that a client answers, from its copies of one or more gateways. No I/O."""
 
-import re
 from collections.abc import Callable, Sequence
 from threading import Lock
 from weakref import WeakSet
@@ -11,10 +10,11 @@ from haltstate.changes import Changes
 from haltstate.messages import Heartbeat, MarketState, SymbolState, Verdict
 from haltstate.replica import Replica
 from haltstate.snapshot import agree, change_between, is_plain
+from haltstate.venues import books
 from haltstate.vocabulary import Status, Why
 
-_MIC = re.compile(r"[A-Z0-9]{4}")
-_NAMES_THAT_ARE_NOT_MICS = {"NYSE": "XNYS", "ARCA": "ARCX", "AMEX": "XASE", "NSDQ": "XNAS"}
+# Among several gateways' verdicts, the highest of these is given.
+_NO_ANSWER, _INCOMPLETE, _YES, _COMPLETE_YES, _OBJECTION = range(5)
 
 
 class StaleError(RuntimeError):
@@ -24,14 +24,17 @@ class StaleError(RuntimeError):
 class Answers:
     """A symbol may trade only if a live gateway that covers its listing market says so, and no heeded one objects."""
 
-    def __init__(self, prefixes: Sequence[str], stale_after: float, clock: Callable[[], float]) -> None:
+    def __init__(
+        self, prefixes: Sequence[str], stale_after: float, clock: Callable[[], float], require_complete: bool = False
+    ) -> None:
         if not prefixes:
             raise ValueError("give at least one prefix")
         if not 1 < stale_after < 3600:
             raise ValueError("stale_after must be more than the second between heartbeats, and less than an hour")
-        self._replicas = tuple(Replica(prefix, stale_after, self._changed) for prefix in dict.fromkeys(prefixes))
+        self._replicas = tuple(
+            Replica(prefix, stale_after, self._changed, require_complete) for prefix in dict.fromkeys(prefixes)
+        )
         self._clock = clock
-        self._venues: set[str | None] = {None}
         self._streams: WeakSet[Changes] = WeakSet()
         self._streams_lock = Lock()
         self._told: dict[str, SymbolState] = {}
@@ -40,41 +43,40 @@ class Answers:
 
     def can_trade(self, symbol: str, venue: str | None = None) -> bool:
         """Whether `symbol` may trade now, on `venue` if one is given. False whenever the client cannot be sure."""
-        if venue not in self._venues:
-            self._check_venue(venue)
-        now, vouched = self._clock(), False
+        mics, now, vouched = books(venue), self._clock(), False
         for replica in self._replicas:
             if now < replica.live_until:
-                allowed = replica.allows(symbol, venue)
+                allowed = replica.allows(symbol, mics)
                 if allowed:
                     vouched = True
                 elif allowed is not None:
                     return False
-            elif now < replica.objects_until and replica.objects(symbol, venue):
+            elif now < replica.objects_until and replica.objects(symbol, mics):
                 return False
         return vouched
 
     def verdict(self, symbol: str, venue: str | None = None) -> Verdict:
-        """The answer of `can_trade`, with why, and what the venue does with orders."""
-        if venue not in self._venues:
-            self._check_venue(venue)
-        now, best, best_rank = self._clock(), None, -1
+        """The answer of `can_trade`, with why, and what the venue does with orders. It is true if that is yes."""
+        mics, now = books(venue), self._clock()
+        best, best_rank = Verdict(venue, False, Why.STALE), _NO_ANSWER
         for replica in self._replicas:
             if now < replica.live_until:
                 verdict = replica.verdict(symbol, venue, now)
                 if verdict.may_trade:
-                    rank = 1
+                    rank = _COMPLETE_YES if verdict.complete else _YES
+                elif verdict.why == Why.INCOMPLETE:
+                    rank = _INCOMPLETE
                 elif verdict.why not in (Why.STALE, Why.UNKNOWN):
                     return verdict
                 else:
-                    rank = 0 if replica.allows(symbol, venue) is None else 2
-            elif now < replica.objects_until and replica.objects(symbol, venue):
-                verdict, rank = Verdict(venue, False, Why.STALE), 2
+                    rank = _NO_ANSWER if replica.allows(symbol, mics) is None else _OBJECTION
+            elif now < replica.objects_until and replica.objects(symbol, mics):
+                verdict, rank = Verdict(venue, False, Why.STALE), _OBJECTION
             else:
                 continue
             if rank > best_rank:
                 best, best_rank = verdict, rank
-        return best or Verdict(venue, False, Why.STALE)
+        return best
 
     @property
     def live(self) -> bool:
@@ -116,6 +118,10 @@ class Answers:
             if topic.startswith(replica.topics.prefix):
                 replica.receive(topic, payload, retained, now)
         self._review()
+
+    def _caught_up(self, asked_at: float) -> None:
+        for replica in self._replicas:
+            replica.caught_up(asked_at)
 
     def _disconnected(self) -> None:
         for replica in self._replicas:
@@ -168,13 +174,6 @@ class Answers:
         if not live:
             raise StaleError("no gateway is live")
         return live, heeded
-
-    def _check_venue(self, venue: str | None) -> None:
-        """A misspelt venue would match no Operational Halt, and so read as open."""
-        if venue is None or not _MIC.fullmatch(venue) or venue in _NAMES_THAT_ARE_NOT_MICS:
-            example = _NAMES_THAT_ARE_NOT_MICS.get(str(venue).upper(), "XNYS")
-            raise ValueError(f'"{venue}" is not a venue; use its MIC in capitals, such as {example}')
-        self._venues.add(venue)
 
 
 def _strictest(live: list[Replica], heeded: list[Replica], symbol: str) -> SymbolState:

@@ -25,6 +25,7 @@ class _Client(Answers):
         tls: "SSLContext | None" = None,
         timeout: float | None = 10.0,
         stale_after: float = STALE_AFTER_SECONDS,
+        require_complete: bool = False,
     ) -> None:
         """
         Args:
@@ -33,8 +34,10 @@ class _Client(Answers):
             tls: For `mqtts`. By default the broker is checked against the system's authorities.
             timeout: Seconds to wait on entry for a live gateway. None is for ever; 0 enters at once, stale.
             stale_after: Seconds for which a heartbeat vouches.
+            require_complete: Say no, with `why` `incomplete`, wherever the gateway may have missed a halt.
         """
-        super().__init__([prefixes] if isinstance(prefixes, str) else prefixes, stale_after, time.monotonic)
+        prefixes = [prefixes] if isinstance(prefixes, str) else prefixes
+        super().__init__(prefixes, stale_after, time.monotonic, require_complete)
         self._addresses = [Address.parse(each) for each in ([url] if isinstance(url, str) else url)]
         if not self._addresses:
             raise ValueError("give at least one broker URL")

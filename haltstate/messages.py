@@ -1,11 +1,21 @@
 """The published types."""
 
-from msgspec import Struct
+from datetime import datetime
+from typing import Any
+
+from msgspec import Struct, to_builtins
 
 from haltstate.timestamp import Timestamp
 
 
-class Halt(Struct, frozen=True, gc=False):
+class _Message(Struct, frozen=True):
+    def to_dict(self) -> dict[str, Any]:
+        """Built-in types all the way down, with each time a `datetime` in UTC, cut to microseconds."""
+        plain: dict[str, Any] = to_builtins(self, builtin_types=[datetime], enc_hook=Timestamp.to_datetime)
+        return plain
+
+
+class Halt(_Message, frozen=True, gc=False):
     """One Regulatory Halt. Its `id` stays the same when better evidence corrects its start."""
 
     id: str
@@ -25,14 +35,14 @@ class Halt(Struct, frozen=True, gc=False):
     flags: tuple[str, ...] = ()
 
 
-class VenueBlock(Struct, frozen=True, gc=False):
+class VenueBlock(_Message, frozen=True, gc=False):
     """Why one venue may not trade, for a reason of its own."""
 
     why: str
     since: Timestamp
 
 
-class SymbolState(Struct, frozen=True, gc=False):
+class SymbolState(_Message, frozen=True, gc=False):
     """All that is known of one symbol."""
 
     symbol: str
@@ -50,7 +60,7 @@ class SymbolState(Struct, frozen=True, gc=False):
     updated_at: Timestamp | None = None
 
 
-class MarketState(Struct, frozen=True):
+class MarketState(_Message, frozen=True):
     """What stops many symbols at once: the circuit breaker, `*` halts by listing market, and halted venues.
 
     `since_seq` has an entry for each of them, under the halt's `id` or the venue's MIC. It stops every symbol in its
@@ -66,7 +76,7 @@ class MarketState(Struct, frozen=True):
     updated_at: Timestamp | None = None
 
 
-class Orders(Struct, frozen=True):
+class Orders(_Message, frozen=True):
     """What a venue does with orders in a halt. Null means that its rules do not say."""
 
     new: str | None = None
@@ -75,7 +85,7 @@ class Orders(Struct, frozen=True):
     rejected_types: tuple[str, ...] = ()
 
 
-class OrderRules(Struct, frozen=True):
+class OrderRules(_Message, frozen=True):
     """One venue's handling of orders in each kind of halt. The last two, where given, replace `regulatory`."""
 
     regulatory: Orders = Orders()
@@ -84,16 +94,23 @@ class OrderRules(Struct, frozen=True):
     level_3: Orders | None = None
 
 
-class Verdict(Struct, frozen=True):
-    """Whether one venue may trade a symbol. With no venue, the answer for the market as a whole."""
+class Verdict(_Message, frozen=True):
+    """Whether one venue may trade a symbol. With no venue, the answer for the market as a whole.
+
+    `complete` says that no halt of the symbol can have been missed.
+    """
 
     venue: str | None
     may_trade: bool
     why: str
     orders: Orders | None = None
+    complete: bool = False
+
+    def __bool__(self) -> bool:
+        return self.may_trade
 
 
-class SourceHealth(Struct, frozen=True):
+class SourceHealth(_Message, frozen=True):
     """`problem` says why a source is not healthy. A source outside its hours is healthy and `idle`."""
 
     format: str
@@ -103,7 +120,7 @@ class SourceHealth(Struct, frozen=True):
     last_heard_at: Timestamp | None = None
 
 
-class Coverage(Struct, frozen=True):
+class Coverage(_Message, frozen=True):
     """How well one listing market is heard. It is `complete` if no halt of any of its symbols can have been missed.
 
     Otherwise `incomplete` has the ranges in doubt, as pairs: a symbol is in one if `first <= symbol < stop`, compared
@@ -121,7 +138,7 @@ class Coverage(Struct, frozen=True):
         return "A" <= symbol < "[" and not any(first <= symbol < stop for first, stop in self.incomplete)
 
 
-class Heartbeat(Struct, frozen=True):
+class Heartbeat(_Message, frozen=True):
     """Sent each second. The last will is one with `online` false.
 
     `seq` is that of the last change sent before it, and `lag` the seconds for which the next may have waited.

@@ -1,9 +1,10 @@
 """A subscriber's copy of one gateway's state. No I/O: messages and a monotonic time in, verdicts out.
 
-The copy is live while both hold:
+The copy is live while all of these hold:
 
 * It is whole: it has a snapshot from this run of the gateway, and has missed no `seq` since.
 * It is fresh: a heartbeat vouches for a moment less than `stale_after` seconds ago.
+* It has one author: two runs have not lately taken turns under its prefix.
 
 A copy that is not live vouches for nothing, but its halts are heeded for `stale_after` seconds after its gateway's
 last word. For that long another gateway can still look live while the same halt is on its way from it, or lost.
@@ -23,10 +24,11 @@ from haltstate.codec import decode
 from haltstate.messages import Halt, Heartbeat, MarketState, OrderRules, SymbolState, VenueBlock, Verdict
 from haltstate.snapshot import Snapshot, SnapshotHead, agree, change_between, gist, is_plain, unpack
 from haltstate.topics import Topics
-from haltstate.verdict import covered_markets, decide
+from haltstate.verdict import Covered, covered_markets, judge
 from haltstate.vocabulary import Change, Status, Why
 
 STALE_AFTER_SECONDS = 3.0
+CONTESTED_SECONDS = 10.0  # Two gateways that push each other off the broker take turns faster than this.
 _CLOCK_DRIFT = 0.001  # How much faster than the gateway's our clock may run.
 
 
@@ -44,6 +46,7 @@ class Replica:
         prefix: str = "halts",
         stale_after: float = STALE_AFTER_SECONDS,
         on_change: Callable[[SymbolState], None] = lambda state: None,
+        require_complete: bool = False,
     ) -> None:
         self.topics = Topics(prefix)
         self.heartbeat: Heartbeat | None = None
@@ -51,15 +54,17 @@ class Replica:
         self.live_until = -inf
         self.fresh_until = -inf
         self.objects_until = -inf
+        self.contested_until = -inf
         self.delay = 0.0  # How much longer than its quickest the last heartbeat took to get here.
         self.missed = 0  # Changes that never arrived.
         self._stale_after = stale_after
         self._on_change = on_change
+        self._require_complete = require_complete
 
         self._states: dict[str, SymbolState] = {}
         self._stops: tuple[_Stop, ...] = ()
         self._order_rules: Mapping[str, OrderRules] = {}
-        self._covered: frozenset[str | None] = frozenset()
+        self._covered: Covered = {}
 
         self._run: tuple[str | None, int] = (None, -1)  # Instance and epoch.
         self._run_is_current = False  # Known from a message that was not retained.
@@ -70,6 +75,9 @@ class Replica:
         self._since_snapshot: dict[str, SymbolState] = {}
         self._uptime: float | None = None
         self._quickest: tuple[float, float] | None = None  # The least (our clock - uptime), and when it was seen.
+        self._caught_up_to: float | None = None  # What arrives from here on reached the broker after this time.
+        self._least_offset = -inf  # What that proves (our clock - uptime) to be at least.
+        self._instances: dict[str, float] = {}  # When each was last heard live, the latest last.
 
     @property
     def whole(self) -> bool:
@@ -77,25 +85,20 @@ class Replica:
 
     def verdict(self, symbol: str, venue: str | None, now: float) -> Verdict:
         if now < self.live_until:
-            state = self.state(symbol)
-            if self.covers(state):
-                return decide(state, venue, self._order_rules)
+            return judge(self.state(symbol), venue, self._order_rules, self._covered, self._require_complete)
         return Verdict(venue, False, Why.STALE)
 
-    def allows(self, symbol: str, venue: str | None) -> bool | None:
-        """The quick form, for a live copy. None where it knows of no bar but does not cover the listing market."""
+    def allows(self, symbol: str, books: tuple[str, ...]) -> bool | None:
+        """The quick form, for a live copy. None where it knows of no bar, but does not hear the symbol well enough."""
         state = self.state(symbol)
-        if not state.tradable or venue in state.venues:
+        if not state.tradable or (state.venues and not state.venues.keys().isdisjoint(books)):
             return False
-        return state.listing_market in self._covered or None
+        coverage = self._covered.get(state.listing_market)
+        return (coverage is not None and (not self._require_complete or coverage.is_complete(symbol))) or None
 
-    def objects(self, symbol: str, venue: str | None) -> bool:
+    def objects(self, symbol: str, books: tuple[str, ...]) -> bool:
         """For a copy that is heeded but not live. It may have missed the listing of a symbol that it does not know."""
-        state = self.state(symbol)
-        return state.status != Status.UNKNOWN and (not state.tradable or venue in state.venues)
-
-    def covers(self, state: SymbolState) -> bool:
-        return state.listing_market in self._covered or state.status == Status.UNKNOWN
+        return self.state(symbol).status != Status.UNKNOWN and self.allows(symbol, books) is False
 
     def state(self, symbol: str) -> SymbolState:
         """The last known state, live or not."""
@@ -126,11 +129,20 @@ class Replica:
                 self.fresh_until = -inf
         self.live_until = self.fresh_until if self.whole else -inf
 
+    def caught_up(self, asked_at: float) -> None:
+        """The broker has answered a request made at this time, so all that it had sent by then has been received."""
+        self._caught_up_to = asked_at
+
     def disconnected(self) -> None:
+        self._caught_up_to = None
+        self._distrust()
+
+    def _distrust(self) -> None:
         self.live_until = self.fresh_until = -inf
         self.delay = 0.0
         self._run_is_current = False
         self._uptime = self._quickest = None
+        self._least_offset = -inf
 
     def _on_heartbeat(self, heartbeat: Heartbeat, retained: bool, now: float) -> None:
         if retained and self._run_is_current:
@@ -144,26 +156,45 @@ class Replica:
         self.heartbeat = heartbeat
         self._heed(now)
         previous, self._uptime = self._uptime, heartbeat.uptime
-        # One heartbeat alone proves nothing: a bridge passes a dead gateway's last one on as if it were new.
-        if retained or (previous is not None and heartbeat.uptime <= previous):
+        if retained:
             return
-        self.delay = self._delay(now - heartbeat.uptime, now)
-        if previous is not None:
-            self._covered = covered_markets(heartbeat)
-            self.fresh_until = now - self.delay - heartbeat.lag + self._stale_after
+        self._note_instance(heartbeat.instance, now)
+        if previous is None or heartbeat.uptime >= previous:
+            self._covered = covered_markets(heartbeat.coverage)
+        if previous is None or heartbeat.uptime > previous:
+            self.delay = self._delay(heartbeat.uptime, now)
+            # One heartbeat alone proves nothing: a bridge passes a dead gateway's last one on as if it were new.
+            if previous is not None and now >= self.contested_until:
+                self.fresh_until = now - self.delay - heartbeat.lag + self._stale_after
+
+    def _note_instance(self, instance: str, now: float) -> None:
+        """A run that has been replaced never comes back, unless both are alive."""
+        recent = {name: at for name, at in self._instances.items() if now - at < CONTESTED_SECONDS}
+        if instance in list(recent)[:-1]:
+            self.contested_until, self.fresh_until = now + CONTESTED_SECONDS, -inf
+        recent.pop(instance, None)
+        self._instances = recent | {instance: now}
 
     def _heed(self, now: float) -> None:
         if self._snapshot_seq >= 0:  # Until then the states are those of an earlier run.
             self.objects_until = now + self._stale_after
 
-    def _delay(self, offset: float, now: float) -> float:
-        """Time spent in queues, ours included, found without comparing the two machines' clocks."""
+    def _delay(self, uptime: float, now: float) -> float:
+        """Time spent in queues, ours included, found without comparing the two machines' clocks.
+
+        The quickest heartbeat so far is the measure of "on time". It may have been late too, so it is believed only
+        as far as a round trip to the broker bears it out.
+        """
+        offset = on_time = now - uptime
         if self._quickest is not None:
             quickest, seen_at = self._quickest
-            if (delay := offset - quickest - (now - seen_at) * _CLOCK_DRIFT) > 0:
-                return delay
-        self._quickest = (offset, now)
-        return 0.0
+            on_time = min(offset, quickest + (now - seen_at) * _CLOCK_DRIFT)
+        if on_time == offset:
+            self._quickest = (offset, now)
+        if self._caught_up_to is not None:
+            self._least_offset = max(self._least_offset, self._caught_up_to - uptime)
+            on_time = min(on_time, self._least_offset)
+        return offset - on_time
 
     def _on_snapshot(self, payload: bytes, retained: bool, now: float) -> None:
         head = decode(payload, SnapshotHead)
@@ -251,7 +282,7 @@ class Replica:
     def _join(self, instance: str | None, epoch: int, retained: bool) -> None:
         """Any other run starts the count again, even one with a lower epoch: its state directory may be new."""
         if (instance, epoch) != self._run:
-            self.disconnected()
+            self._distrust()
             self._run = (instance, epoch)
             self._seq = self._missed_through = 0
             self._snapshot_seq = self._listings_version = -1

@@ -67,6 +67,7 @@ class Why(StrEnum):
     DELISTED = auto()
     UNKNOWN = auto()
     STALE = auto()  # Only from a client: it cannot vouch for its copy of the state.
+    INCOMPLETE = auto()  # Only with `require_complete`: no halt is known, but one may have been missed.
 
 
 class Change(StrEnum):

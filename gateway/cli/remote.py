@@ -22,6 +22,9 @@ MAY_NOT_TRADE = 3
 def status(
     symbol: Annotated[str | None, typer.Argument(metavar="[SYMBOL]", help="Default: all that are not trading.")] = None,
     venue: Annotated[str | None, typer.Option(metavar="MIC", help="Whether this venue may trade it.")] = None,
+    require_complete: Annotated[
+        bool, typer.Option("--require-complete", help="Say no if a halt of it may have been missed.")
+    ] = False,
     format: options.OutputFormat = Format.TABLE,
     config: Config = None,
     state_dir: StateDir = None,
@@ -29,22 +32,26 @@ def status(
     token_file: TokenFile = None,
 ) -> None:
     """What is halted now. With a symbol, exits 0 only if it may trade, and 3 if it may not."""
-    from urllib.parse import quote
+    from urllib.parse import quote, urlencode
 
-    from feeds.market.mics import parse_market
     from feeds.market.symbols import parse_symbol
     from gateway.cli.http_client import locate
     from gateway.web.types import JudgedState
+    from gateway.web.venues import parse_venue, unheard_of
 
-    if symbol is None and venue is not None:
-        raise InputError("--venue needs a symbol")
+    if symbol is None and (venue is not None or require_complete):
+        raise InputError(f"{'--require-complete' if venue is None else '--venue'} needs a symbol")
     name = None if symbol is None else quote(parse_symbol(symbol), safe="")
-    query = "" if venue is None else f"?venue={options.parse('--venue', parse_market, venue)}"
+    query = {} if venue is None else {"venue": options.parse("--venue", parse_venue, venue)}
+    if require_complete:
+        query["require_complete"] = "true"
     with failing_as_1():
         remote = locate(config, state_dir, url, token_file, write=False)
         if name is None:
             return _overview(remote, format)
-        judged = remote.get(f"/v1/state/{name}{query}", JudgedState)
+        judged = remote.get(f"/v1/state/{name}?{urlencode(query)}".removesuffix("?"), JudgedState)
+    for warning in unheard_of(query["venue"]) if "venue" in query else ():
+        warn(warning)
     if format is Format.TABLE:
         show(_verdict(judged))
     if format is not Format.TABLE or judged.halt or judged.venues:
@@ -96,6 +103,7 @@ def _verdict(judged: "JudgedState") -> str:
     where = f" on {verdict.venue}" if verdict.venue else ""
     causes: dict[str, str] = {
         Why.STALE: f"the gateway cannot vouch for {judged.listing_market or 'its'} listings now; see `status`",
+        Why.INCOMPLETE: "no halt is known, but the gateway may have missed one; see `status`",
         Why.UNKNOWN: "no directory or feed has named this symbol",
     }
     cause = f" ({causes[verdict.why]})" if verdict.why in causes else ""

@@ -41,6 +41,10 @@ class View(Protocol):
     def settled(self) -> bool:
         """False while the states that follow from `market` are still being worked out."""
 
+    @property
+    def busy(self) -> bool:
+        """Whether any notice that has been taken in may still lead to a change."""
+
     def state(self, symbol: str) -> SymbolState:
         """The state of any symbol, published or not."""
 

@@ -11,8 +11,9 @@ from secrets import token_hex
 from msgspec.structs import replace
 
 from gateway.engine.view import Update, View
-from haltstate import Heartbeat, Snapshot, SymbolState, Timestamp, Topics, encode
+from haltstate import Coverage, Heartbeat, Snapshot, SymbolState, Timestamp, Topics, encode
 from haltstate.snapshot import is_plain, pack
+from haltstate.verdict import worst
 
 WINDOW = 256  # Messages sent and not yet acknowledged.
 REPUBLISH_WINDOW = 32
@@ -45,7 +46,7 @@ class Outbox:
         self._now = now
         self._monotonic = monotonic
         self._on_published = on_published
-        self._instance = token_hex(8)
+        self.instance = token_hex(8)
         self._started = monotonic()
 
         self._send: Send | None = None
@@ -53,6 +54,7 @@ class Outbox:
         self._in_flight: dict[int, int | None] = {}  # When each packet's notice was received.
         self._sent_seq = 0
         self._heartbeat_due = 0.0
+        self._coverage: dict[str, Coverage] = {}  # As last sent.
 
         self._to_republish: deque[str] = deque()
         self._notable: dict[str, SymbolState] = {}
@@ -78,7 +80,7 @@ class Outbox:
         return self._send is not None and self._announced and not self._to_republish
 
     def offline(self) -> bytes:
-        return encode(Heartbeat(False, self._view.epoch, self._view.seq, instance=self._instance))
+        return encode(Heartbeat(False, self._view.epoch, self._view.seq, instance=self.instance))
 
     def connected(self, send: Send) -> None:
         self._send = send
@@ -174,10 +176,16 @@ class Outbox:
         now = self._monotonic()
         self._heartbeat_due = now + HEARTBEAT_SECONDS
         heartbeat = self._heartbeat()
+        coverage = heartbeat.coverage
+        if self._queue or self._view.busy:
+            # Coverage that has got better must not overtake the halts that were learnt with it.
+            coverage = {market: worst(each, self._coverage.get(market, each)) for market, each in coverage.items()}
+        self._coverage = coverage
         heartbeat = replace(
             heartbeat,
+            coverage=coverage,
             seq=self._sent_seq,
-            instance=self._instance,
+            instance=self.instance,
             uptime=round(now - self._started, 6),
             lag=round(max(heartbeat.lag, now - self._queue[0][2] if self._queue else 0.0), 6),
         )
@@ -197,7 +205,7 @@ class Outbox:
             self._listings = (view.listings_version, listings)
         states, groups = pack(self._notable.values())
         snapshot = Snapshot(
-            instance=self._instance,
+            instance=self.instance,
             epoch=view.epoch,
             seq=view.seq,
             listings_version=view.listings_version,

@@ -8,9 +8,8 @@ from msgspec.structs import asdict
 from gateway.engine.view import View
 from gateway.web.backend import Backend
 from gateway.web.types import JudgedState, Overview
-from haltstate import Status, SymbolState, Verdict, Why, encode
+from haltstate import Status, SymbolState, encode, verdict
 from haltstate.snapshot import is_plain
-from haltstate.verdict import covered_markets, decide
 
 SETTLE_SECONDS = 3.0
 STATES_PER_TURN = 200
@@ -25,13 +24,13 @@ async def settle(view: View) -> bool:
     return view.settled
 
 
-def judge(backend: Backend, symbol: str, venue: str | None) -> JudgedState:
+def judge(backend: Backend, symbol: str, venue: str | None, require_complete: bool = False) -> JudgedState:
     """Fails closed, as the client does."""
-    view = backend.view
+    view, covered = backend.view, verdict.covered_markets(backend.heartbeat().coverage)
     state = view.state(symbol)
-    if state.status == Status.UNKNOWN or state.listing_market in covered_markets(backend.heartbeat()):
-        return JudgedState(**asdict(state), verdict=decide(state, venue, view.order_rules))
-    return JudgedState(**asdict(state), verdict=Verdict(venue, False, Why.STALE))
+    return JudgedState(
+        **asdict(state), verdict=verdict.judge(state, venue, view.order_rules, covered, require_complete)
+    )
 
 
 class Roll:

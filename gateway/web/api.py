@@ -12,7 +12,6 @@ import structlog
 from aiohttp import web
 
 from feeds.errors import InputError
-from feeds.market.mics import parse_market
 from feeds.market.symbols import parse_symbol
 from feeds.market.times import parse_time, parse_until
 from feeds.notice import ALL, LISTING_MARKETS, Notice, Position
@@ -26,6 +25,7 @@ from gateway.web.past import Past
 from gateway.web.receipts import standing, surprises
 from gateway.web.replies import EVENTS, JSON, METRICS, Refusal, cut, reply, send, send_whole
 from gateway.web.types import Entry, JudgedState, Readiness, Receipt, Withdrawal
+from gateway.web.venues import entry_warnings, parse_venue
 from haltstate import Status, Timestamp
 
 BODY_BYTES = 16 << 10
@@ -103,8 +103,9 @@ class Api:
         return await self._apply("withdraw", body, notice, entry, [])
 
     def _judge(self, request: web.Request) -> JudgedState:
-        venue = parsed("venue", parse_market, request.query.get("venue"))
-        return judge(self._backend, parse_symbol(request.match_info["symbol"]), venue)
+        venue = parsed("venue", parse_venue, request.query.get("venue"))
+        strict = parsed("require_complete", _boolean, request.query.get("require_complete"))
+        return judge(self._backend, parse_symbol(request.match_info["symbol"]), venue, bool(strict))
 
     async def _ask(
         self,
@@ -129,7 +130,7 @@ class Api:
         notice = notice_of(
             entry, lift=lift, now=backend.now(), listings=view.listings, listing_markets=markets, position=position
         )
-        warnings = []
+        warnings = [] if entry.venue is None else entry_warnings(notice.market)
         if notice.symbol and notice.symbol != ALL and view.state(notice.symbol).status == Status.UNKNOWN:
             warnings.append(f"no directory or feed has named {notice.symbol}; check the spelling")
         return await self._apply("lift" if lift else "declare", entry, notice, notice, warnings)
@@ -152,6 +153,13 @@ class Api:
             warnings += surprises(notice, state, view.market)
         changed = standing(view, notice) != before
         return reply(Receipt(changed, Timestamp(notice.at), state, view.market, warnings, entry_id(entry)))
+
+
+def _boolean(text: str) -> bool:
+    """Anything else is refused: a mistyped "true" must not get the laxer answer."""
+    if text.lower() not in ("true", "false", "1", "0"):
+        raise InputError(f"{text[:40]!a} is neither true nor false")
+    return text.lower() in ("true", "1")
 
 
 def _time(request: web.Request, name: str, parse: Callable[[str], int] = parse_time) -> int | None:

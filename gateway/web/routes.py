@@ -34,14 +34,16 @@ _TIME = "A date, or a date and time. Without an offset it is New York's."
 PARAMETERS = {  # The description, and an example.
     "symbol": ("A symbol, in any unambiguous spelling.", "AAPL"),
     "venue": ("A venue's MIC. Without it, the answer for the market as a whole.", "XASE"),
+    "require_complete": ("`true` to be told no, `incomplete`, wherever a halt may have been missed.", "true"),
     "since": (f"Leave out what was over before this. {_TIME}", "2026-03-02T09:30"),
     "until": (f"Leave out what began after this; a date alone takes in that day. {_TIME}", "2026-03-02"),
     "at": (f"Answer as of this time instead of now. {_TIME}", "2026-03-02T11:00:00-05:00"),
 }
+_ASKING = ("venue", "require_complete")
 
 ROUTES = (
-    Route("/v1/verdict/{symbol}", Api.verdict, "Whether a symbol may trade. Fails closed.", Verdict, ("venue",)),
-    Route("/v1/state/{symbol}", Api.state, "One symbol's state, with its verdict.", JudgedState, ("venue",)),
+    Route("/v1/verdict/{symbol}", Api.verdict, "Whether a symbol may trade. Fails closed.", Verdict, _ASKING),
+    Route("/v1/state/{symbol}", Api.state, "One symbol's state, with its verdict.", JudgedState, _ASKING),
     Route("/v1/state", Api.overview, "Every symbol that is not plainly trading.", Overview),
     Route("/v1/market", Api.market, "The circuit breaker, `*` halts and halted venues.", MarketState),
     Route("/v1/sources", Api.sources, "The heartbeat: each source's health, and coverage.", Heartbeat),

@@ -4,16 +4,16 @@ import random
 
 import pytest
 
-from haltstate import StaleError, VenueBlock, changes
+from haltstate import Coverage, StaleError, VenueBlock, changes
 from haltstate.answers import Answers
 from haltstate.snapshot import agree
 from tests.support.fake_gateway import T0, FakeView, Wire, a_halt, many_symbols
 
 
-def follow(*views):
+def follow(*views, **options):
     clock = [100.0]
     prefixes = ["halts", "halts/b"][: len(views)]
-    client = Answers(prefixes, 3.0, lambda: clock[0])
+    client = Answers(prefixes, 3.0, lambda: clock[0], **options)
     wires = [Wire(view, client._receive, prefix, clock) for view, prefix in zip(views, prefixes, strict=True)]
     for wire in wires:
         wire.flush()
@@ -22,7 +22,7 @@ def follow(*views):
 
 def why(client, symbol="AAPL", venue=None):
     verdict = client.verdict(symbol, venue)
-    assert verdict.may_trade == client.can_trade(symbol, venue) == (verdict.why == "ok")
+    assert bool(verdict) == verdict.may_trade == client.can_trade(symbol, venue) == (verdict.why == "ok")
     return verdict.why
 
 
@@ -51,6 +51,112 @@ def test_a_misspelt_venue_is_refused(venue):
     client, _ = follow(FakeView())
     with pytest.raises(ValueError, match="use its MIC"):
         client.can_trade("AAPL", venue)
+
+
+@pytest.mark.parametrize(
+    ("halted", "stopped", "still_open"),
+    [
+        ("XNAS", ["XNGS", "XNMS", "XNCM", "NDAQ"], ["XBOS", "CBOE", "UBSA"]),
+        ("EDGX", ["CBOE", "XCBO", "EDDP"], ["BATS", "XNGS"]),
+        ("UBSA", ["UBSA"], ["XNAS"]),
+        ("BZXD", ["BZXD"], ["BATS"]),
+    ],
+)
+def test_a_segment_or_an_operator_is_stopped_with_its_exchange(halted, stopped, still_open):
+    client, wire = follow(view := FakeView())
+    view.change("AAPL", venues={halted: VenueBlock("operational_halt", T0)})
+    view.halt("IBM")
+    wire.flush()
+    assert {why(client, "AAPL", venue) for venue in stopped} == {"operational_halt"}
+    assert {why(client, "AAPL", venue) for venue in still_open} == {"ok"}
+    assert [client.verdict("IBM", venue).orders.new for venue in ("BZXD", "CBOE")] == ["queued", None]
+
+
+def lose(view, market, *ranges):
+    view.incomplete[market] = Coverage("official", False, ranges)
+
+
+@pytest.mark.parametrize(("strict", "in_doubt"), [(False, "ok"), (True, "incomplete")])
+def test_a_loss_stops_a_strict_client_at_once_and_in_that_range_alone(strict, in_doubt):
+    (view := FakeView(["BIIB", "MSFT"])).listings |= {"BX": None, "ZZ": None}
+    client, wire = follow(view, require_complete=strict)
+    view.halt("BIIB")
+    lose(view, "XNAS", ("A", "CE"))
+    wire.outbox.send_heartbeat()
+    wire.flush()
+    assert [why(client, symbol) for symbol in ("AAPL", "BX", "BIIB")] == [in_doubt, in_doubt, "regulatory_halt"]
+    assert {why(client, symbol) for symbol in ("MSFT", "BRK.B", "ZZ")} == {"ok"}
+    assert {symbol for symbol in view.listings if not client.verdict(symbol).complete} == {"AAPL", "BX", "BIIB"}
+    lose(view, "XNYS")  # As a gateway that names no ranges.
+    wire.run(1.1)
+    assert [why(client, symbol) for symbol in ("IBM", "ZZ", "MSFT")] == [in_doubt, in_doubt, "ok"]
+
+
+def test_completeness_does_not_return_ahead_of_the_halt_that_came_with_it():
+    lose(view := FakeView(symbols := many_symbols(600)), "XNAS")
+    client, wire = follow(view, require_complete=True)
+    for symbol in [*symbols, "AAPL"]:
+        view.halt(symbol)
+    view.incomplete.clear()
+    wire.outbox.send_heartbeat()
+    while wire.waiting:
+        wire.flush(limit=1)
+        assert why(client) != "ok"
+    view.resume("AAPL")
+    wire.run(1.1)
+    assert why(client) == "ok"
+
+
+@pytest.mark.parametrize("strict", [False, True])
+def test_one_complete_gateway_is_enough(strict):
+    lose(lossy := FakeView(), "XNAS")
+    client, a, _ = follow(lossy, FakeView(), require_complete=strict)
+    assert why(client) == "ok" and client.verdict("AAPL").complete
+    a.run(3.5)
+    assert why(client) == ("incomplete" if strict else "ok") and not client.verdict("AAPL").complete
+
+
+def test_two_runs_that_take_turns_are_stale_until_one_has_gone():
+    client, knows = follow(FakeView())
+    knows.view.halt("AAPL")
+    knows.flush()
+    unaware = Wire(FakeView(), client._receive, clock=knows.clock)
+    unaware.run(1.5)  # So far this is a restart.
+    for wire in [knows, unaware] * 5:
+        wire.outbox.connected(wire.send)
+        for _ in range(20):
+            wire.run(0.1)
+            assert why(client) == "stale"
+    knows.outbox.connected(knows.send)
+    knows.run(12)
+    assert [why(client), why(client, "IBM")] == ["regulatory_halt", "ok"]
+
+
+def test_a_first_heartbeat_that_came_late_is_not_the_measure_of_on_time():
+    held = []
+    wire = Wire(view := FakeView(), lambda *message: held.append(message))
+    client = Answers(["halts"], 3.0, lambda: wire.clock[0])
+    client._caught_up(wire.clock[0])
+    wire.run(4)
+    view.halt("AAPL")
+    wire.run(4)
+    for message in held:
+        client._receive(*message)
+        assert why(client) != "ok"
+    client._caught_up(wire.clock[0])
+    wire.deliver = client._receive
+    wire.run(1.1)
+    assert why(client) == "regulatory_halt"
+
+
+def test_a_snapshot_and_heartbeats_are_enough_to_go_live():
+    wire = Wire(view := FakeView(symbols := many_symbols(2000)))
+    for symbol in symbols:
+        view.halt(symbol)
+    client = Answers(["halts"], 3.0, lambda: wire.clock[0])
+    wire.deliver = client._receive
+    wire.run(2.1, drop=lose_states)
+    assert [why(client), why(client, symbols[-1])] == ["ok", "regulatory_halt"]
 
 
 def test_silence_is_judged_when_asked():

@@ -32,8 +32,9 @@ class FakeView:
         self.listings = {"AAPL": "XNAS", "IBM": "XNYS", "BRK.B": "XNYS"} | dict.fromkeys(symbols, "XNAS")
         self.listings_version = 0
         self.order_rules = {"BATS": OrderRules(regulatory=Orders(new="queued"))}
-        self.settled = True
+        self.settled, self.busy = True, False
         self.coverage = {"XNAS": "official", "XNYS": "official"}
+        self.incomplete = {}  # A `Coverage` by market, in place of the complete one.
         self.restated = []
         self._listeners = []
 
@@ -51,7 +52,7 @@ class FakeView:
 
     def heartbeat(self):
         coverage = {market: Coverage(level, True) for market, level in self.coverage.items()}
-        return Heartbeat(True, self.epoch, self.seq, T0, coverage=coverage)
+        return Heartbeat(True, self.epoch, self.seq, T0, coverage=coverage | self.incomplete)
 
     def change(self, symbol, **fields):
         self.seq += 1
