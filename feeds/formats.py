@@ -26,10 +26,12 @@ FORMATS = {
     "utp": Format("utp.settings:UtpSettings", "utp.decoder:UtpDecoder"),
     "cta": Format("cta.settings:CtaSettings", "cta.decoder:CtaDecoder"),
     "itch": Format("nasdaq.settings:ItchSettings", "nasdaq.itch:ItchDecoder", "nasdaq.saved"),
+    "nasdaq-basic": Format(decoder="nasdaq.basic:BasicDecoder"),
     "iex": Format("iex.settings:IexSettings", "iex.decoder:IexDecoder"),
     "memoir": Format("memx.settings:MemoirSettings", "memx.memoir:MemoirDecoder"),
     "pillar": Format("nyse.settings:PillarSettings", "nyse.pillar:PillarDecoder"),
     "pitch": Format("cboe.settings:PitchSettings", "cboe.pitch:PitchDecoder"),
+    "cboe-one": Format(decoder="cboe.one:CboeOneDecoder"),
     "dbn": Format(saved="databento.saved"),
     "alpaca": Format("alpaca.settings:AlpacaSettings", saved="alpaca.saved"),
     "nasdaq-rss": Format("pages.settings:NasdaqRssSettings", saved="pages.saved"),
@@ -41,6 +43,11 @@ FORMATS = {
 @cache
 def decoders() -> dict[str, type[Decoder]]:
     return {name: resolve_name(f"feeds.{row.decoder}") for name, row in FORMATS.items() if row.decoder}
+
+
+def identify(packet: bytes) -> str | None:
+    """The format that a datagram can only be of."""
+    return next((name for name, decoder in decoders().items() if decoder.detect(packet)), None)
 
 
 @cache

@@ -9,12 +9,12 @@ from feeds.capture.lines import CapturedLine, CapturedLines
 from feeds.capture.network import CUT, TCP, destination_name, read_datagrams
 from feeds.capture.pcap import read_frames
 from feeds.errors import InputError
-from feeds.formats import decoders
+from feeds.formats import decoders, identify
 from feeds.market.times import LATEST, MILLISECOND, SECOND
 from feeds.notice import Notice
 from feeds.transport.input_stream import InputStream
-from feeds.wire.channel import BAD_BYTES, Channel
-from feeds.wire.decoder import Decoder, Malformed
+from feeds.wire.channel import Channel
+from feeds.wire.decoder import BAD_BYTES, Decoder, Malformed
 from feeds.wire.sequencer import Gap
 from feeds.wire.status import IndexedDecoder
 from haltstate.timestamp import Timestamp
@@ -75,16 +75,17 @@ class Capture:
             return
         self._waiting.setdefault(destination, deque(maxlen=MAX_WAITING)).append((packet, at))
         if format := self._format_of(packet):
-            if self._format in (None, format):
+            other = decoders()[format].other_feed(packet)
+            if self._format in (None, format) and not other:
                 yield from self._open(destination, format)
             else:
-                self._foreign[destination] = format
+                self._foreign[destination] = other or format
                 del self._waiting[destination]
 
     def _format_of(self, packet: bytes) -> str | None:
         if self._format and decoders()[self._format].detect(packet):
             return self._format
-        detected = next((name for name, decoder in decoders().items() if decoder.detect(packet)), None)
+        detected = identify(packet)
         if detected or not self._format:
             return detected
         # A format that the user names may have cut packets, or message types too new to be detected.
@@ -93,7 +94,7 @@ class Capture:
     def _open(self, destination: bytes, format: str) -> Iterator[Notice]:
         waiting, name = self._waiting.pop(destination), destination_name(destination)
         decoder = self._new_decoder(format, waiting[-1][1])
-        channel = Channel(decoder, name=name, on_error=lambda message: self._warn(name, message))
+        channel = Channel(decoder, name=name, on_error=lambda message: self._warn(name, message), identify=identify)
         line = self._by_destination[destination] = self._lines.add(name, channel)
         self._unread[destination] = 0
         for packet, at in waiting:
@@ -116,7 +117,14 @@ class Capture:
 
     def _poll(self, now: int) -> None:
         for channel, name in self._lines.channels().items():
+            self._check(name, channel)
             self._warn_of_gaps(name, channel.poll(now)[1])
+
+    def _check(self, name: str, channel: Channel) -> None:
+        if found := channel.wrong_format:
+            raise InputError(f"{self._stream.name}, {name} {_holds(found, channel.decoder.format)}")
+        if why := channel.take_loss():
+            self._warn(name, f"{why}; a halt or a resume may be missing")
 
     def _finish(self) -> Iterator[Notice]:
         for destination, waiting in list(self._waiting.items()):
@@ -125,6 +133,7 @@ class Capture:
         if not self._by_destination:
             raise InputError(f"{self._stream.name} {self._why_unreadable()}")
         for channel, name in self._lines.channels().items():
+            self._check(name, channel)
             self._warn_of_gaps(name, channel.finish())
             if dropped := channel.counters.test_messages:
                 self._warn(name, f"{dropped:,} test messages, sent between trading days, were left out")
@@ -145,8 +154,7 @@ class Capture:
 
     def _why_unreadable(self) -> str:
         if self._foreign:
-            formats = sorted(set(self._foreign.values()))
-            return f"holds {' and '.join(formats)}, not {self._format}; leave out the format, or use {formats[0]}=PATH"
+            return _holds(min(self._foreign.values()), self._format)
         problems = "".join(f"; {count:,} packets {problem}" for problem, count in self._problems.items())
         if not self._unread:
             return f"holds no UDP datagram{problems}"
@@ -162,6 +170,12 @@ class Capture:
 
     def _warn(self, destination: str, message: str) -> None:
         self._stream.warn(f"{self._stream.name}, {destination}: {message}")
+
+
+def _holds(found: str, format: str | None) -> str:
+    if found in decoders():
+        return f"holds {found}, not {format}; leave out the format, or use {found}=PATH"
+    return f"holds {found}, which cannot be read{f' as {format}' if format else ''}; filter it out, or check the file"
 
 
 def _whole_messages(format: str, packet: bytes, *, may_be_cut: bool = False) -> int | None:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from feeds.notice import Notice
-from feeds.wire.channel import BAD_BYTES, Channel
+from feeds.wire.channel import Channel
+from feeds.wire.decoder import BAD_BYTES
 
 TRIAL = 256  # Packets with messages for which a new line is compared with the others.
 PROOF = 3  # Control messages are the same on every channel, so one match is not enough.

@@ -13,7 +13,19 @@ from feeds.market.symbols import from_cqs
 from feeds.market.times import HOUR, SECOND
 from feeds.notice import MAX_SYMBOLS, Kind
 from feeds.wire import sip
-from feeds.wire.decoder import DATA, RESENT, RESET, FileFacts, Found, Frame, Malformed, breaker_level, look_up, text
+from feeds.wire.decoder import (
+    DATA,
+    RESENT,
+    RESET,
+    FileFacts,
+    Found,
+    Frame,
+    Interrupted,
+    Malformed,
+    breaker_level,
+    look_up,
+    text,
+)
 
 BLOCK = Struct(">BHccIBIIH")  # version, size, feed, retransmission, sequence, count, seconds, nanoseconds, checksum
 HEADER = Struct(">2x2scII13x")  # category and type, participant, timestamp 1
@@ -48,7 +60,7 @@ _START_OF_DAY, _LINE_INTEGRITY, _START_OF_TEST = _code(b"CA"), _code(b"CT"), _co
 _RESETS = _code(b"CL"), _code(b"CP")
 # For each message to decode: where it is a long quote, the offsets of its status and short sale restriction.
 _WANTED = {
-    **dict.fromkeys(map(_code, (b"TS", b"AS", b"ML", b"CA", b"CZ", b"CM", b"CN")), (0, 0)),
+    **dict.fromkeys(map(_code, (b"TS", b"AS", b"ML", b"CA", b"CZ", b"CL", b"CP", b"CM", b"CN")), (0, 0)),
     _code(b"QL"): (39, 80),
     _code(b"QK"): (38, 79),
 }
@@ -145,6 +157,8 @@ class CtaDecoder(sip.SipDecoder):
                 self._end_test(sent_at)
             case _ if self._is_test_traffic(sent_at):
                 self._drop_test_message()
+            case b"CL" | b"CP" if kind == b"CP" or sequence != 1:  # A reset to 1 is the counter's plain rollover.
+                raise Interrupted("the SIP failed over, and what it sent just before cannot be checked")
             case b"TS":
                 self._trading_status(message, participant, at, sent_at)
             case b"QL" | b"QK":

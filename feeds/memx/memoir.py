@@ -1,4 +1,4 @@
-"""MEMX MEMOIR Depth over MEMX-UDP.
+"""MEMX MEMOIR Depth, Top and Last Sale over MEMX-UDP.
 
 MEMX lists nothing, so a regulatory status here is a relay. Symbols are numbers that hold for one session.
 """
@@ -21,7 +21,8 @@ REG_SHO = Struct(">14xH?")  # security ID, restricted
 TRADING_STATUS = Struct(">14xHcc")  # security ID, status, reason
 
 HEARTBEAT, SHUTDOWN, MESSAGES = 0, 1, 2
-DEPTH_SCHEMA = 2
+SCHEMAS = (2, 3, 4)  # Depth, Top and Last Sale. The messages read here are the same in all.
+FIRST = (1).to_bytes(8)
 DIRECTORY_TYPE, REG_SHO_TYPE, STATUS_TYPE, SESSION_TYPE = 1, 2, 3, 5
 WANTED = frozenset((DIRECTORY_TYPE, REG_SHO_TYPE, STATUS_TYPE, SESSION_TYPE))
 HALT_KINDS = {b"H": Kind.HALT, b"P": Kind.HALT, b"Q": Kind.QUOTE}
@@ -48,6 +49,7 @@ class MemoirDecoder(IndexedDecoder):
     ) -> None:
         """Decoders that are given the same `directories` learn from one another."""
         super().__init__(source, market, **options)
+        self.market_known = market is not None
         self._directories: Directories = {} if directories is None else directories
         self._stated: dict[str, int] = {}  # The session in which each symbol last had a status.
 
@@ -62,7 +64,13 @@ class MemoirDecoder(IndexedDecoder):
         if packet[0] in (HEARTBEAT, SHUTDOWN):
             return len(packet) == HEADER.size
         framed = int.from_bytes(packet[20:22]) == int.from_bytes(packet[22:24]) + 6
-        return packet[0] == MESSAGES and framed and packet[25:26] == bytes([DEPTH_SCHEMA])
+        return packet[0] == MESSAGES and framed and len(packet) > 25 and packet[25] in SCHEMAS
+
+    @classmethod
+    def other_feed(cls, packet: bytes) -> str | None:
+        if packet[:2] == bytes((MESSAGES, HEADER.size)) and len(packet) > 25 and packet[25] not in SCHEMAS:
+            return f"a MEMOIR feed of schema {packet[25]}, such as one of options"
+        return None
 
     def frame(self, packet: bytes) -> Frame:
         kind, length, session, sequence = HEADER.unpack_from(packet)
@@ -78,15 +86,16 @@ class MemoirDecoder(IndexedDecoder):
             start = end + 2
             if start > size or not start + 6 <= (end := start + (packet[end] << 8 | packet[end + 1])) <= size:
                 raise cut_short(index, count)
-            if packet[start + 2] in WANTED:
+            # Message number 1 begins the session, whatever its type.
+            if packet[start + 2] in WANTED or (not index and packet[10:18] == FIRST):
                 found.append((index, packet[start:end]))
         if end != size:
             raise Malformed(f"{size - end} bytes follow its {count} messages", count)
 
     def decode(self, message: bytes, packet: bytes, sequence: int) -> None:
         template, schema, at = MESSAGE.unpack_from(message)
-        if schema != DEPTH_SCHEMA:
-            raise Malformed(f"schema {schema} is not MEMOIR Depth")
+        if schema not in SCHEMAS:
+            raise Malformed(f"schema {schema} is not MEMOIR Depth, Top or Last Sale")
         session = int.from_bytes(packet[2:10])
         if sequence == 1:
             self.begin_spin()
@@ -94,6 +103,8 @@ class MemoirDecoder(IndexedDecoder):
             self._directory(session, *DIRECTORY.unpack_from(message))
         elif template == SESSION_TYPE:
             if message[14:15] in (b"1", b"2", b"3"):
+                if self.spinning and self.in_order and not self.damaged:
+                    self._halt_unstated(session, at)
                 self.end_spin()
         elif template == REG_SHO_TYPE:
             security, restricted = REG_SHO.unpack_from(message)
@@ -143,6 +154,12 @@ class MemoirDecoder(IndexedDecoder):
         else:
             known = Reason.LULD_PAUSE if status == b"P" else None if reason == b"R" else Reason.UNKNOWN
             self.stop(HALT_KINDS[status], symbol, at, restated=restated, reason=known, raw_reason=text(reason) or None)
+
+    def _halt_unstated(self, session: int, at: int) -> None:
+        """A symbol that has had no status when trading begins is halted on this venue, for a cause unknown."""
+        for symbol in self._directories.get(session, {}).values():
+            if self._stated.get(symbol) != session:
+                self.stop(Kind.VENUE_HALT, symbol, at, restated=True, note="absent from the spin")
 
     def _is_early(self, at: int) -> bool:
         """Nothing marks the day's first statements of status, so the clock has to."""

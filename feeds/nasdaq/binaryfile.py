@@ -2,7 +2,7 @@
 
 from feeds.errors import InputError
 from feeds.market.times import DAY
-from feeds.nasdaq.itch import LENGTHS, WANTED, ItchDecoder, skipper
+from feeds.nasdaq.itch import LENGTHS, MAX_CHANGE, SESSIONS, WANTED, ItchDecoder, skipper
 from feeds.notice import Notice, Position
 from feeds.wire.channel import Channel
 
@@ -14,12 +14,15 @@ def detect(head: bytes) -> bool:
     """Whether a file that starts with these bytes is a BinaryFILE."""
     offset = whole = 0
     while whole < 8 and offset + 13 <= len(head):
-        length = LENGTHS.get(head[offset + 2])
-        if length is None or int.from_bytes(head[offset : offset + 2]) not in (length, 0):
+        start, stated = offset + 2 + (head[offset + 2] in SESSIONS), int.from_bytes(head[offset : offset + 2])
+        length = LENGTHS.get(head[start])
+        if length is None or not (
+            stated >= length - MAX_CHANGE if head[offset + 2] in SESSIONS else stated in (length, 0)
+        ):
             break
-        if int.from_bytes(head[offset + 7 : offset + 13]) >= DAY:
+        if int.from_bytes(head[start + 5 : start + 11]) >= DAY:
             return False
-        offset, whole = offset + 2 + length, whole + 1
+        offset, whole = offset + 2 + (stated or length), whole + 1
     return whole >= 3 or (whole > 0 and offset + 13 > len(head))
 
 
@@ -60,9 +63,11 @@ class BinaryFile:
                 length = LENGTHS.get(data[start]) or self._refuse(offset)
             if start + length > size:
                 break
+            if versioned := length > 1 and data[start] in SESSIONS:
+                start, length = start + 1, length - 1
             if length:
                 known = LENGTHS.get(data[start])
-                if known and length >= known:
+                if known and length >= known - MAX_CHANGE * versioned:
                     last = start
                 elif known or not data[start : start + 1].isalpha():
                     self._damaged += 1

@@ -1,11 +1,11 @@
-"""Nasdaq TotalView-ITCH 5.0, for the Nasdaq, BX and PSX books.
+"""Nasdaq TotalView-ITCH 5.0 and 5.2, for the Nasdaq, BX and PSX books. 5.2 puts a session byte before each message.
 
 A message does not say who declared a halt. The registry tells the listing market's word from a relay.
 """
 
 import re
-from datetime import date, time, timedelta
-from functools import cache, lru_cache
+from datetime import date
+from functools import cache
 from pathlib import PurePath
 from struct import Struct
 from typing import Any
@@ -13,12 +13,12 @@ from typing import Any
 from feeds.market.bands import BandFilter
 from feeds.market.reasons import nasdaq_reason
 from feeds.market.symbols import from_nasdaq
-from feeds.market.times import DAY, HOUR, new_york, new_york_date
+from feeds.market.times import HOUR, new_york_date
 from feeds.notice import MAX_SYMBOLS, Kind
 from feeds.wire import mold
 from feeds.wire.decoder import FileFacts, Found, Malformed, breaker_level, look_up, text
 
-TRADING_ACTION = Struct(">11x8scx4s")  # symbol, state, reason
+TRADING_ACTION = Struct(">11x8scc4s")  # symbol, state, reserved, reason
 VENUE_ACTION = Struct(">11x8scc")  # symbol, book, action
 DIRECTORY = Struct(">11x8sc9xc9x")  # symbol, market category, authenticity
 REG_SHO = Struct(">11x8sc")  # symbol, action
@@ -36,10 +36,13 @@ LISTING_MARKETS = {
     b"M": "XCHI",
     b"Z": "BATS",
     b"V": "IEXG",
+    b"F": "TXSE",
 }
+ABSENT = "absent from the spin"
 _OTHER_BOOKS = {"bx": "XBOS", "psx": "XPSX"}  # As file names spell them.
 
 WANTED = b"HhRYSW"
+SESSIONS = b"\1\2"  # In 5.2: the night, and the day.
 # Commonest first, which is the order in which the fast path tries them.
 LENGTHS = dict(
     zip(
@@ -48,6 +51,7 @@ LENGTHS = dict(
         strict=True,
     )
 )
+MAX_CHANGE = 4  # In 5.2 a few messages have gained or lost some bytes.
 MAX_MATCHED = 80  # More messages than fit in a datagram of 1,500 bytes.
 
 
@@ -69,11 +73,6 @@ def _exactly(count: int) -> re.Pattern[bytes]:
     return re.compile(b"(?:%b){%d}+" % (_SKIPPED, count), re.DOTALL)
 
 
-@lru_cache(maxsize=256)
-def _instant(day: date, hour: int) -> int:
-    return new_york(day, time(hour))
-
-
 class ItchDecoder(mold.MoldDecoder):
     format = "itch"
     default_market = "XNAS"
@@ -89,20 +88,28 @@ class ItchDecoder(mold.MoldDecoder):
         self._listed: set[str] = set()
         self._stated: set[str] = set()
         self._absent: set[str] = set()  # Halted on this book for want of a status in the spin.
+        self._own: set[str] = set()  # Of those listed, the ones that this book's market lists.
+        self._night_began = 0
 
     @classmethod
     def file_options(cls, file: FileFacts) -> dict[str, Any]:
         options = file.day_option(cls.format)
         if file.market is None:
             for word in _OTHER_BOOKS.keys() & re.split("[^a-z]", PurePath(file.path).name.lower()):
-                advice = f"if it is {word.upper()}'s, use itch@{_OTHER_BOOKS[word]}=PATH"
+                advice = f"if it is {word.upper()}'s, use {cls.format}@{_OTHER_BOOKS[word]}=PATH"
                 file.warn(f"{file.name} is read as Nasdaq's; {advice}")
         return options
 
     @classmethod
     def detect(cls, packet: bytes) -> bool:
         messages = mold.messages(packet)
-        return bool(messages) and all(message and LENGTHS.get(message[0]) == len(message) for message in messages)
+        return bool(messages) and all(map(_is_itch, messages))
+
+    @classmethod
+    def other_feed(cls, packet: bytes) -> str | None:
+        messages = mold.messages(packet)
+        short = messages and all(message and len(message) < LENGTHS.get(message[0], 0) for message in messages)
+        return "another dialect of ITCH" if short else None
 
     def scan(self, packet: bytes, count: int, found: Found) -> None:
         if count > MAX_MATCHED or not _exactly(count).fullmatch(packet, 20):
@@ -114,12 +121,22 @@ class ItchDecoder(mold.MoldDecoder):
             start = end + 2
             if start > size or (end := start + (packet[end] << 8 | packet[end + 1])) > size:
                 raise mold.cut_short(index, count)
-            if end > start and (packet[start] in WANTED or packet[start] < 0x41):
+            kind = start + (end - start > 1 and packet[start] in SESSIONS)
+            if end > start and (packet[kind] in WANTED or packet[kind] < 0x41):
                 found.append((index, packet[start:end]))
         if end != size:
             raise mold.overlong(size - end, count)
 
+    def as_itch(self, message: bytes) -> bytes:
+        """The message in the layout of ITCH 5.0."""
+        return message[1:] if message[0] in SESSIONS and len(message) > 1 else message
+
+    def listing_market(self, reserved: bytes) -> str | None:
+        """What a trading action says of it, in the byte that ITCH reserves."""
+        return None
+
     def decode(self, message: bytes, packet: bytes, sequence: int) -> None:
+        message = self.as_itch(message)
         match message[:1]:
             case b"H":
                 self._action(message)
@@ -144,23 +161,11 @@ class ItchDecoder(mold.MoldDecoder):
                 raise Malformed(f'"{text(kind)}" is no ITCH message type; check the format of the source')
 
     def is_status(self, message: bytes) -> bool:
-        return message[:1] in b"HhW"
+        return self.as_itch(message)[:1] in b"HhW"
 
     def time_of(self, message: bytes) -> int:
-        """A message holds only New York's time of day. The date is the given one, or that of its receipt."""
-        clock = _clock(message)
-        day = self.day or new_york_date(self.received_at)
-        if clock >= DAY:
-            return self.received_at or _instant(day, 0)
-        hour, rest = divmod(clock, HOUR)
-        ahead = _instant(day, hour) + rest - self.received_at
-        if self.day:
-            day = self.date_in_file(day, clock)
-        elif ahead > HOUR and (self.restating or self.received_at + ahead >= self.calendar.hours(day).end):
-            day -= timedelta(1)
-        elif ahead < -23 * HOUR:
-            day += timedelta(1)
-        return _instant(day, hour) + rest
+        """When a message in the layout of ITCH 5.0 was sent. It holds only New York's time of day."""
+        return self.instant(int.from_bytes(message[5:11]))
 
     def lost(self, stream: int) -> None:
         self.damaged = True
@@ -172,13 +177,16 @@ class ItchDecoder(mold.MoldDecoder):
     def begin_snapshot(self) -> None:
         self._whole = True
         self._listed.clear()
+        self._own.clear()
         self._stated.clear()
 
     def save(self) -> Any:
-        return sorted(self._absent)
+        return {"absent": sorted(self._absent), "night_began": self._night_began}
 
     def restore(self, state: Any) -> None:
-        self._absent = set(state)
+        if isinstance(state, list):  # As release 0.1.0 saved it.
+            state = {"absent": state, "night_began": 0}
+        self._absent, self._night_began = set(state["absent"]), int(state["night_began"])
 
     def _in_spin(self, message: bytes) -> bool:
         if self.restating:
@@ -191,7 +199,7 @@ class ItchDecoder(mold.MoldDecoder):
         return at - self._opened_at < HOUR and not self.calendar.regular_hours(at)
 
     def _action(self, message: bytes) -> None:
-        field, state, reason = TRADING_ACTION.unpack_from(message)
+        field, state, reserved, reason = TRADING_ACTION.unpack_from(message)
         symbol, code, at = from_nasdaq(field), text(reason), self.time_of(message)
         kind = KINDS.get(state, Kind.HALT)
         fields: dict[str, Any] = {"reason": nasdaq_reason(state, code), "raw_reason": code or None}
@@ -200,7 +208,7 @@ class ItchDecoder(mold.MoldDecoder):
         restated = symbol not in self._stated and self._in_spin(message)
         if len(self._stated) < MAX_SYMBOLS:
             self._stated.add(symbol)
-        self.emit(kind, symbol, at, restated=restated, **fields)
+        self.emit(kind, symbol, at, restated=restated, listing_market=self.listing_market(reserved), **fields)
         if kind is Kind.RESUME and symbol in self._absent:
             self._absent.remove(symbol)
             self.emit(Kind.VENUE_RESUME, symbol, at)
@@ -221,6 +229,8 @@ class ItchDecoder(mold.MoldDecoder):
         symbol = from_nasdaq(field)
         if len(self._listed) < MAX_SYMBOLS:
             self._listed.add(symbol)
+            if LISTING_MARKETS.get(category) == self.market:
+                self._own.add(symbol)
         if market := LISTING_MARKETS.get(category):
             at = self.time_of(message)
             self.emit(Kind.LISTING, symbol, at, market=market, restated=True, test=authenticity == b"T")
@@ -228,13 +238,16 @@ class ItchDecoder(mold.MoldDecoder):
     def _system_event(self, message: bytes) -> None:
         (event,) = CODE.unpack_from(message)
         at = self.time_of(message)
-        if event == b"O":
-            self.start_day(at)
+        if event in b"Oo":
+            new_day = self._begins_day(at)
+            if new_day:
+                self.start_day(at)
             self._opened_at, self._spin_over = at, False
             self._whole = True
             if not self.late:
                 self.begin_snapshot()
-                self._absent.clear()
+                if new_day:
+                    self._absent.clear()
                 self.damaged = False
         elif event == b"S":
             self._opened_at, self._spin_over = None, True
@@ -242,18 +255,33 @@ class ItchDecoder(mold.MoldDecoder):
         elif event == b"C":
             self.end_day(at)
 
+    def _begins_day(self, at: int) -> bool:
+        """A feed with a night session starts again in the morning, which must not end the night's halts."""
+        trade_date = self.calendar.trade_date(at)
+        if trade_date != new_york_date(at):
+            self._night_began = at
+            return True
+        return not self._night_began or self.calendar.trade_date(self._night_began) != trade_date
+
     def _end_spin(self, at: int) -> None:
-        """A symbol that a whole spin lists but gives no status is halted on this book, for a cause unknown."""
+        """A symbol that a whole spin lists but gives no status is halted on this book, for a cause unknown.
+
+        On its listing market that may be a Regulatory Halt from an earlier day, so it stops everywhere, unconfirmed.
+        """
         if self._whole and not self.damaged:
             self.spin_seen = True
             if self._stated and (self.restating or not self.missing):  # With no status at all there was no spin.
                 for symbol in sorted(self._listed - self._stated):
                     self._absent.add(symbol)
-                    self.emit(Kind.VENUE_HALT, symbol, at, restated=True, note="absent from the spin")
+                    self.emit(Kind.VENUE_HALT, symbol, at, restated=True, note=ABSENT)
+                    if symbol in self._own:
+                        self.emit(Kind.HALT, symbol, at, restated=True, doubtful=True, note=ABSENT)
                 if self.restating:
                     self.end_snapshot(at)
         self._whole = False
 
 
-def _clock(message: bytes) -> int:
-    return int.from_bytes(message[5:11])
+def _is_itch(message: bytes) -> bool:
+    if message[1:] and message[0] in SESSIONS:
+        return message[1] in LENGTHS and abs(len(message) - 1 - LENGTHS[message[1]]) <= MAX_CHANGE
+    return bool(message) and LENGTHS.get(message[0]) == len(message)

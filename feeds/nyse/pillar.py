@@ -1,7 +1,7 @@
 """NYSE Pillar (XDP): the messages that all feeds of NYSE, American, Arca, National and Texas share.
 
 A status has two codes, read together: what happened, and the halt condition that holds after it. So a change of
-trading session restates a halt, or its absence.
+trading session restates a halt, or its absence. On BQT, which carries all five markets, a status names its own.
 """
 
 from datetime import date
@@ -11,16 +11,17 @@ from typing import Any
 from feeds.market.reasons import CTA_REASONS, CTA_REVISION, CTA_VENUE_CODES, CtaRevision, cta_revision_on, reason_for
 from feeds.market.symbols import from_cms
 from feeds.market.times import MINUTE, SECOND
-from feeds.notice import Kind
+from feeds.notice import NO_MARKET, Kind
 from feeds.nyse.pillar_mapping import EXCHANGE_CODES, Mapped, Mappings, SharedMappings
 from feeds.wire.decoder import DATA, REFRESH, RESENT, RESET, UNSEQUENCED, FileFacts, Found, Frame, Malformed, text
-from feeds.wire.status import IndexedDecoder, cut_short, put
+from feeds.wire.status import IndexedDecoder, cut_short, put, speaker_key
 
 HEADER = Struct("<HBBI8x")  # size, delivery flag, message count, sequence number
 SENT = Struct("<2xB5xII")  # delivery flag, send time in seconds and nanoseconds
+MESSAGE = Struct("<HH")  # size, type
 SEQUENCE_RESET = Struct("<12xB")  # product
 MAPPING = Struct("<4xI11sxHxcxc")  # index, symbol, publishing market, listing market, security type
-STATUS = Struct("<4xIII4xcc21xc")  # seconds, nanoseconds, index, status, halt condition, short-sale state
+STATUS = Struct("<4xIII4xccH19xc")  # seconds, nanoseconds, index, status, halt condition, market, short-sale state
 
 RESET_TYPE, MAPPING_TYPE, STATUS_TYPE = 1, 3, 34
 WANTED = frozenset((RESET_TYPE, MAPPING_TYPE, STATUS_TYPE))
@@ -30,13 +31,23 @@ ROLES = {
     **dict.fromkeys((HEARTBEAT, FAILOVER, ORIGINAL, START), DATA),
     **dict.fromkeys((13, 15), RESENT),
     **dict.fromkeys((17, 18, 19, 20), REFRESH),
-    21: UNSEQUENCED,  # The messages asked for are unavailable.
+    21: REFRESH,  # The messages asked for are unavailable. Like a refresh, it is no part of the live feed.
 }
 MARKET_IDS = {1: "XNYS", 3: "ARCX", 9: "XASE", 10: "XCIS", 11: "XCHI"}
 OTHER_MARKET_IDS = {4: "options", 5: "bonds", 8: "options"}
-INTEGRATED_PRODUCTS = {11: "XNYS", 59: "XASE", 109: "XCIS", 157: "ARCX", 209: "XCHI"}
+ALL_MARKETS = 0  # In BQT's mappings.
+RESERVED = (0, 0x2020)  # In place of the market, on a single market's feed.
+OPTIONS_TYPES = frozenset((50, 51, 60, *range(300, 400)))
+PRODUCTS = {  # Integrated, BBO, Trades and Imbalances.
+    **dict.fromkeys((11, 3, 4, 8), "XNYS"),
+    **dict.fromkeys((59, 52, 53, 58), "XASE"),
+    **dict.fromkeys((109, 102, 103), "XCIS"),
+    **dict.fromkeys((157, 152, 153, 158), "ARCX"),
+    **dict.fromkeys((209, 202, 203, 208), "XCHI"),
+}
 
-HALTS = frozenset("46")  # Halt and suspend. That a suspension binds every venue is the safe reading.
+SUSPEND = "6"  # An Operational Halt, as a status and as a condition.
+HALTS = frozenset(("4", SUSPEND))
 RESUME = "5"
 # Closed (`X`) is left out: NYSE has no late session, so it may not know of a halt by then.
 OPEN_SESSIONS = frozenset("PBNEOL")
@@ -48,6 +59,7 @@ class PillarDecoder(IndexedDecoder):
     format = "pillar"
     default_market = "XNYS"
     markets = ("XNYS", "XASE", "ARCX", "XCIS", "XCHI")
+    ambiguous_heartbeats = True
     mend = "capture from the feed's start, or pass the day's symbol index mapping file with --directory"
 
     def __init__(
@@ -84,6 +96,17 @@ class PillarDecoder(IndexedDecoder):
             end += max(4, int.from_bytes(packet[end : end + 2], "little"))
         return flag in ROLES and size == end == len(packet) and SENT.unpack_from(packet)[2] < SECOND
 
+    @classmethod
+    def other_feed(cls, packet: bytes) -> str | None:
+        start = HEADER.size
+        while start + 4 <= len(packet):
+            size, kind = MESSAGE.unpack_from(packet, start)
+            market_id = int.from_bytes(packet[start + 20 : start + 22], "little") if kind == MAPPING_TYPE else None
+            if kind in OPTIONS_TYPES or market_id in OTHER_MARKET_IDS:
+                return f"a feed of {OTHER_MARKET_IDS.get(market_id or 0, 'options')}"
+            start += max(4, size)
+        return None
+
     def frame(self, packet: bytes) -> Frame:
         size, flag, count, sequence = HEADER.unpack_from(packet)
         if size < len(packet):
@@ -116,7 +139,7 @@ class PillarDecoder(IndexedDecoder):
         elif message[2] == RESET_TYPE:
             self.begin_spin()
             self._clear_on.clear()
-            self._identify(INTEGRATED_PRODUCTS.get(*SEQUENCE_RESET.unpack_from(message)))
+            self._identify(PRODUCTS.get(*SEQUENCE_RESET.unpack_from(message)))
 
     def is_status(self, message: bytes) -> bool:
         return message[2] == STATUS_TYPE
@@ -146,7 +169,7 @@ class PillarDecoder(IndexedDecoder):
         if market_id in OTHER_MARKET_IDS:
             raise Malformed(f"this is a feed of {OTHER_MARKET_IDS[market_id]}, not of stocks")
         mapped = Mapped(from_cms(field), EXCHANGE_CODES.get(text(listing)), at)
-        self._identify(MARKET_IDS.get(market_id))
+        self._identify(self.market if market_id == ALL_MARKETS else MARKET_IDS.get(market_id))
         put(self._learnt.setdefault(self.market, {}), index, mapped)
         if mapped.listing_market:
             test = security_type == b"T" or None  # Many test symbols have an ordinary type.
@@ -166,7 +189,7 @@ class PillarDecoder(IndexedDecoder):
         return self._files.get(self.market, {}).get(index) or learnt
 
     def _status(self, message: bytes, packet: bytes, flag: int, sent_at: int) -> None:
-        seconds, nanoseconds, index, code, halt_code, short_sale = STATUS.unpack_from(message)
+        seconds, nanoseconds, index, code, halt_code, market_id, short_sale = STATUS.unpack_from(message)
         status, condition = text(code), text(halt_code).replace("~", "")
         halted = status in HALTS or status not in KNOWN_STATUSES or (bool(condition) and status != RESUME)
         mapped = self._look_up(index, sent_at)
@@ -184,15 +207,17 @@ class PillarDecoder(IndexedDecoder):
         if restated and flag == ORIGINAL and sent_at - at > MINUTE:
             at = sent_at
         fields: dict[str, Any] = {"sent_at": min(at, sent_at), "listing_market": mapped.listing_market}
+        fields["market"] = None if market_id in RESERVED else MARKET_IDS.get(market_id, NO_MARKET)
+        key = speaker_key(symbol, fields["market"])
 
         if status not in KNOWN_STATUSES:
             self.stop_in_doubt(symbol, at, code, restated=repeated, **fields)
         if status in HALTS or (condition and status != RESUME):  # A condition holds whatever the status.
             self._halt(symbol, at, status, condition, restated=restated, **fields)
-        elif status == RESUME or self._shows_no_halt(symbol, status, at, repeated):
+        elif status == RESUME or self._shows_no_halt(key, status, at, repeated):
             self.trade(symbol, at, restated=restated, **fields)
-            self._unconditioned.pop(symbol, None)
-            put(self._clear_on, symbol, self.calendar.trade_date(at))
+            self._unconditioned.pop(key, None)
+            put(self._clear_on, key, self.calendar.trade_date(at))
         if status in SHORT_SALE:
             self.short_sale(symbol, at, on=SHORT_SALE[status], restated=repeated or status == "C")
         elif short_sale in b"E~" and (short_sale == b"E") != (symbol in self.restricted):
@@ -201,17 +226,18 @@ class PillarDecoder(IndexedDecoder):
             self.end_spin()
 
     def _halt(self, symbol: str, at: int, status: str, condition: str, **fields: Any) -> None:
-        code = condition or ("6" if status == "6" else "")
+        code = condition or (SUSPEND if status == SUSPEND else "")
         if not condition:
-            put(self._unconditioned, symbol, None)
-        kind = Kind.VENUE_HALT if condition in CTA_VENUE_CODES else Kind.HALT
+            put(self._unconditioned, speaker_key(symbol, fields["market"]), None)
+        kind = Kind.VENUE_HALT if code == SUSPEND or code in CTA_VENUE_CODES else Kind.HALT
         self.stop(kind, symbol, at, reason=reason_for(code, self._reasons), raw_reason=code or None, **fields)
 
-    def _shows_no_halt(self, symbol: str, status: str, at: int, repeated: bool) -> bool:
-        """Whether a status with no halt condition is news: once a day, or when a resume was missed."""
-        if status not in OPEN_SESSIONS and not (repeated and status in SHORT_SALE):
+    def _shows_no_halt(self, key: str, status: str, at: int, repeated: bool) -> bool:
+        """Whether a status with no halt condition is news: once a day, or when a resume was missed.
+
+        Only a change of session counts. A short-sale status or an indication need not carry the condition.
+        """
+        if status not in OPEN_SESSIONS or (key in self._unconditioned and status != "P"):
             return False
-        if symbol in self._unconditioned and status != "P":
-            return False
-        stopped = symbol in self.halted or symbol in self.suspended
-        return stopped or repeated or self.missing or self._clear_on.get(symbol) != self.calendar.trade_date(at)
+        stopped = key in self.halted or key in self.suspended
+        return stopped or repeated or self.missing or self._clear_on.get(key) != self.calendar.trade_date(at)

@@ -17,6 +17,7 @@ EXCHANGE_CODES = {
     "Z": "BATS",
     "V": "IEXG",
     "L": "LTSE",
+    "F": "TXSE",
 }
 _PUBLISHERS = {"N": "XNYS", "A": "XASE", "P": "ARCX", "M": "XCHI", "C": "XCIS"}
 _LAYOUT = "symbol|CQS symbol|index|market|listing market|..."

@@ -16,7 +16,20 @@ from msgspec.structs import replace
 
 from feeds.notice import Notice, Position
 from feeds.source import Counters
-from feeds.wire.decoder import DATA, REFRESH, RESENT, UNSEQUENCED, Decoder, Found, Malformed, Unnamed
+from feeds.wire.decoder import (
+    BAD_BYTES,
+    DATA,
+    REFRESH,
+    RESENT,
+    RESET,
+    UNSEQUENCED,
+    Decoder,
+    Found,
+    Interrupted,
+    Malformed,
+    Unnamed,
+)
+from feeds.wire.format_check import FormatCheck, Identify
 from feeds.wire.sequencer import AHEAD, LATE, OLD, RENUMBERED, Gap, GapTimeouts, SavedStream, Sequencer
 
 ANSWERS = -1  # The line on which answers to re-requests come.
@@ -26,7 +39,6 @@ REMEMBERED = 16_384  # At least this many decoded messages are known again, and 
 SAVED = 256  # Of those, how many are still known after a restart.
 STATE_VERSION = 2
 
-BAD_BYTES = (ValueError, IndexError, struct.error)
 _OPEN_GAPS = attrgetter("open_gaps")
 
 
@@ -60,18 +72,24 @@ class Channel:
         counters: Counters | None = None,
         on_error: Callable[[str], None] | None = None,
         timeouts: GapTimeouts | None = None,
+        identify: Identify | None = None,
     ) -> None:
-        """`name` tells apart, in positions, the channels that speak as one source."""
+        """`name` tells apart, in positions, the channels that speak as one source. `identify` turns on rule G1."""
         self.decoder = decoder
         self._name = name
         self.counters = counters or Counters()
         self.readable = 0  # Packets with a sound header, heartbeats included. Noise is no sign of life.
+        self.alive = 0  # Those of them that show the live feed to be running, as an answer to a request does not.
+        self.lost_since = 0  # The last good packet before a loss that `take_loss` has yet to give, if known.
+        self._check = FormatCheck(decoder, identify) if identify else None
+        self._live_lines: set[int] = set()  # Those that have carried original messages.
+        self._first_heartbeats: dict[int, int] = {}  # By line: its number, while it is not known to be a live one.
         self._on_error = on_error
         self._timeouts = timeouts or GapTimeouts()
         self._sequencers: dict[int, Sequencer] = {}
         self.revision = 0  # Rises whenever the decoder's tables may have changed.
         self.snapshot_attempts: list[int] = []  # When a snapshot server was asked. Saved, for the sake of its quota.
-        self._unreadable: str | None = None
+        self._loss: str | None = None
         self._seen: dict[int, None] = {}
         self._seen_before: dict[int, None] = {}
 
@@ -79,6 +97,9 @@ class Channel:
         """Take one datagram. Each redundant line needs its own number. Bad bytes never raise."""
         decoder, counters = self.decoder, self.counters
         counters.packets += 1
+        check = self._check
+        if check and received_at >= check.due_at and not self.inspect(packet, received_at, line):
+            return ()
         try:
             role, stream, session, first, count = decoder.frame(packet)
         except BAD_BYTES as error:
@@ -93,15 +114,28 @@ class Channel:
             count = min(count, error.whole) if isinstance(error, Malformed) else 0
             if not count and not found:
                 return ()
-        self.readable += 1
         if role >= UNSEQUENCED:
+            if not count:  # A heartbeat with no number is a gap-fill group's, or that of a feed that is closed.
+                return ()
+            self.readable += 1
             counters.messages += count
             self._prepare(received_at, restating=role == REFRESH)
+            self.alive += role == UNSEQUENCED and line != ANSWERS
             return self._decode(found, packet, stream, first, None)
         if line == ANSWERS and role == DATA:
             role = RESENT
         sequencer = self._sequencers.get(stream) or self._add_stream(stream)
+        if decoder.ambiguous_heartbeats and line not in self._live_lines:
+            if role == DATA and not count:
+                self._doubt_heartbeat(sequencer, first, line)
+                return ()
+            if role != RESENT:
+                self._trust(sequencer, role, session, line, received_at)
+        self.readable += 1
+        good_at = sequencer.good_at
         verdict = sequencer.accept(role, session, first, count, line, packet, received_at)
+        if verdict != OLD and role != RESENT:
+            self.alive += 1
         if not verdict and not found:
             counters.messages += count
             return ()
@@ -121,6 +155,8 @@ class Channel:
         if not found:
             return ()
         self._prepare(received_at, late=verdict >= LATE)
+        if not self._loss:
+            self.lost_since = good_at
         place = sequencer.locate(verdict, role, session, first, line)
         return self._decode(found, packet, stream, first, Position(self._name_of(stream), *place) if place else None)
 
@@ -154,6 +190,25 @@ class Channel:
             for stream, s in saved.items()
         }
 
+    def inspect(self, packet: bytes, received_at: int, line: int = 0) -> bool:
+        """Rule G1, for one datagram. Returns whether it may be this feed's."""
+        if self._check is None or self._check.inspect(packet, line, received_at):
+            return True
+        self.counters.errors += 1
+        return False
+
+    @property
+    def wrong_format(self) -> str | None:
+        """What the channel carries, if that is not its decoder's format."""
+        return self._check.found if self._check else None
+
+    @property
+    def problem(self) -> str | None:
+        """Why the channel must give no coverage although it is heard."""
+        if found := self.wrong_format:
+            return f"it carries {found}, not {self.decoder.format}; check the source's format and addresses"
+        return self.decoder.problem
+
     def begin_snapshot(self) -> None:
         """Call before a snapshot's first message, on every attempt."""
         self.decoder.damaged, self.decoder.snapshot_began = False, 0
@@ -168,8 +223,8 @@ class Channel:
         return True
 
     def take_loss(self) -> str | None:
-        """If a live status could not be read since the last call, why. It is as good as lost (rule G2)."""
-        why, self._unreadable = self._unreadable, None
+        """Why a status may have been missed since the last call, with no gap to show it (rules G2 and G3)."""
+        why, self._loss = self._loss, None
         return why
 
     @property
@@ -230,6 +285,23 @@ class Channel:
         sequencer = self._sequencers[stream] = Sequencer(stream, self._timeouts, self.counters, self.decoder.wrap)
         return sequencer
 
+    def _doubt_heartbeat(self, sequencer: Sequencer, number: int, line: int) -> None:
+        """A heartbeat on a line that may be a retransmission or refresh group. It waits for the line to show itself.
+
+        Until some line has, it passes for life where it contradicts nothing, since a quiet feed sends nothing else.
+        """
+        self._first_heartbeats.setdefault(line, number)
+        if not self._live_lines and (sequencer.session is None or sequencer.position == number):
+            self.readable += 1
+            self.alive += 1
+
+    def _trust(self, sequencer: Sequencer, role: int, session: bytes | int, line: int, received_at: int) -> None:
+        """A line's first original message. Any that it lost since its first heartbeat must show as a gap."""
+        number = self._first_heartbeats.pop(line, None)
+        if number is not None and role != RESET and sequencer.session is None:
+            sequencer.accept(DATA, session, number, 0, line, b"", received_at)
+        self._live_lines.add(line)
+
     def _unseen(self, found: Found, salt: int, first: int) -> Found:
         unseen, wrap = [], self.decoder.wrap or 1 << 32
         for index, message in found:
@@ -252,13 +324,14 @@ class Channel:
             decoder.position = start and replace(start, sequence=decoder.ordinal(packet, start.sequence, index))
             try:
                 decoder.decode(message, packet, first + index)
+            except Interrupted as interruption:
+                decoder.damaged = True
+                self._note_loss(str(interruption), stream)
             except BAD_BYTES as error:
                 decoder.damaged = True
                 decoder.faults.append(error)
                 if not (decoder.restating or isinstance(error, Unnamed)) and decoder.is_status(message):
-                    self._unreadable = f"a status could not be read: {_cause(error)}"
-                    decoder.spin_seen = False
-                    decoder.lost(stream)
+                    self._note_loss(f"a status could not be read: {_cause(error)}", stream)
             while decoder.faults:
                 self._error(f"message {first + index}" if packet else "message", decoder.faults.pop(0))
         self.counters.test_messages += decoder.test_messages
@@ -267,6 +340,11 @@ class Channel:
         notices, decoder.notices = decoder.notices, []
         return notices
 
+    def _note_loss(self, why: str, stream: int) -> None:
+        self._loss = why
+        self.decoder.spin_seen = False
+        self.decoder.lost(stream)
+
     def _report(self, lost: list[Gap]) -> list[Gap]:
         for gap in lost:
             self.decoder.spin_seen = False
@@ -274,6 +352,8 @@ class Channel:
         return lost
 
     def _error(self, place: str, error: Exception) -> None:
+        if self._check:
+            self._check.watch()
         if self._on_error is None:
             self.counters.errors += 1
         else:

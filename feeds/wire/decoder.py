@@ -5,9 +5,11 @@ scan    every packet             which of its messages bear on halts
 decode  each of those, once      what the message says, as notices
 """
 
+import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from datetime import date, timedelta
+from datetime import date, time, timedelta
+from functools import lru_cache
 from typing import Any, ClassVar, Final, NamedTuple, TypeAlias, TypeVar, cast
 
 from msgspec.structs import replace
@@ -15,7 +17,7 @@ from msgspec.structs import replace
 from feeds.errors import InputError
 from feeds.market.bands import BandFilter
 from feeds.market.calendar import NIGHT_TRADING_BEGAN
-from feeds.market.times import DAY, HOUR, LATEST, SECOND, new_york_date, new_york_datetime
+from feeds.market.times import DAY, HOUR, LATEST, SECOND, new_york, new_york_date, new_york_datetime
 from feeds.notice import Kind, Notice, Position, Via
 from feeds.wire.venue_halts import VenueHalts
 from haltstate import Reason, Timestamp
@@ -35,6 +37,8 @@ Found: TypeAlias = list[tuple[int, bytes]]  # Messages, each after its index in 
 CLOCK_TOLERANCE = 2 * SECOND
 END_OF_DAY_GRACE = HOUR  # End of Day comes minutes after trading ends. A lost one must not raise an alarm all weekend.
 
+BAD_BYTES = (ValueError, IndexError, struct.error)
+
 T = TypeVar("T")
 
 
@@ -48,6 +52,10 @@ class Malformed(ValueError):
 
 class Unnamed(Malformed):
     """A status for a symbol number that nothing has named yet. It is held, and so is not lost."""
+
+
+class Interrupted(Malformed):
+    """The feed's own word that something may be missing from it, as after a failover. A loss, but no error."""
 
 
 class SharedTables:
@@ -88,6 +96,8 @@ class Decoder(ABC):
     default_market: ClassVar[str]
     markets: ClassVar[tuple[str, ...] | None] = ()  # Those that publish it. Empty is any, and None that none is named.
     wrap: ClassVar[int | None] = None  # The last sequence number, where 1 follows it unannounced.
+    # Its retransmission and refresh groups send heartbeats that look like the live ones, with other numbers.
+    ambiguous_heartbeats: ClassVar[bool] = False
 
     def __init__(
         self, source: str, market: str | None = None, *, bands: BandFilter | None = None, day: date | None = None
@@ -102,6 +112,7 @@ class Decoder(ABC):
         self.test_messages = 0
         self.venue_halts = VenueHalts()
         self.expected_until = 0  # While the feed's own day is running, when it will certainly be over.
+        self.problem: str | None = None  # Why the feed, by its own word, cannot be relied on at present.
         self.spin_seen = False  # Set it at the end of a whole spin or snapshot. The channel clears it.
         self.snapshot_sequence: int | None = None  # The live sequence number that the last snapshot named.
         # The channel sets these before `decode`.
@@ -119,6 +130,11 @@ class Decoder(ABC):
     @abstractmethod
     def detect(cls, packet: bytes) -> bool:
         """Whether this datagram can only be of this format. Never raises."""
+
+    @classmethod
+    def other_feed(cls, packet: bytes) -> str | None:
+        """What this soundly framed datagram is from, if a feed that only resembles this one. Never raises."""
+        return None
 
     @classmethod
     def file_options(cls, file: FileFacts) -> dict[str, Any]:
@@ -199,6 +215,25 @@ class Decoder(ABC):
             self._past_the_eve = True
         return day
 
+    def instant(self, clock: int) -> int:
+        """When it was this time of day in New York. The date is the given one, or that of the message's receipt."""
+        day = self.day or new_york_date(self.received_at)
+        if clock >= DAY:
+            return self.received_at or _start_of_hour(day, 0)
+        hour, rest = divmod(clock, HOUR)
+        ahead = _start_of_hour(day, hour) + rest - self.received_at
+        if self.day:
+            day = self.date_in_file(day, clock)
+        elif ahead > HOUR and (self.restating or self.received_at + ahead >= self.calendar.hours(day).end):
+            day -= timedelta(1)
+        elif ahead < -23 * HOUR:
+            day += timedelta(1)
+        return _start_of_hour(day, hour) + rest
+
+    def possible(self, at: int) -> int:
+        """This time, or the receive time if it cannot be one."""
+        return at if 0 < at < LATEST else self.received_at
+
     def unknown_action(self, symbol: str, what: str, code: bytes) -> dict[str, Any]:
         """Rule G2. Counts the error, and gives the fields of the halt that must be emitted in the action's place."""
         self.faults.append(Malformed(f'{symbol}: {what} "{text(code)}" is not known'))
@@ -244,6 +279,11 @@ class Decoder(ABC):
             )
         )
         self.venue_halts.note(self.notices[-1], in_order=not (self.late or self.restating))
+
+
+@lru_cache(maxsize=256)
+def _start_of_hour(day: date, hour: int) -> int:
+    return new_york(day, time(hour))
 
 
 def text(field: bytes) -> str:

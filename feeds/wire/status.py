@@ -28,6 +28,11 @@ def put(table: dict[K, V], key: K, value: V) -> None:
     table[key] = value
 
 
+def speaker_key(symbol: str, market: str | None) -> str:
+    """A feed that carries several markets is remembered for each of them apart."""
+    return f"{symbol} @{market}" if market else symbol
+
+
 def cut_short(whole: int, count: int) -> Malformed:
     return Malformed(f"it is damaged or cut after {whole} of its {count} messages", whole)
 
@@ -37,7 +42,7 @@ class StatusDecoder(Decoder):
 
     def __init__(self, source: str, market: str | None = None, **options: Any) -> None:
         super().__init__(source, market, **options)
-        self.halted: dict[str, None] = {}
+        self.halted: dict[str, None] = {}  # By `speaker_key`, as is the next.
         self.suspended: dict[str, None] = {}  # On this venue alone.
         self.restricted: dict[str, None] = {}
         self.spinning = False  # The day's first message has come, and nothing has been lost since.
@@ -49,27 +54,29 @@ class StatusDecoder(Decoder):
         """Whether what is remembered is just what came before this message."""
         return not (self.missing or self.late)
 
-    def stop(self, kind: Kind, symbol: str, at: int, **fields: Any) -> None:
-        self.has_spoken = True
-        put(self.suspended if kind is Kind.VENUE_HALT else self.halted, symbol, None)
-        self.emit(kind, symbol, at, **fields)
+    def stop(self, kind: Kind, symbol: str, at: int, *, market: str | None = None, **fields: Any) -> None:
+        """Here and in `trade`, `market` is the speaker on a feed that carries several."""
+        self.has_spoken |= market is None
+        put(self.suspended if kind is Kind.VENUE_HALT else self.halted, speaker_key(symbol, market), None)
+        self.emit(kind, symbol, at, market=market, **fields)
 
     def stop_in_doubt(self, symbol: str, at: int, code: bytes, **fields: Any) -> None:
         """For a status that is not known. It is remembered as a halt, so that "trading" ends it."""
         self.stop(Kind.HALT, symbol, at, **self.unknown_action(symbol, "status", code), **fields)
 
-    def trade(self, symbol: str, at: int, *, restated: bool, **fields: Any) -> None:
+    def trade(self, symbol: str, at: int, *, restated: bool, market: str | None = None, **fields: Any) -> None:
         """End the kind of halt that holds. Where that is in doubt end both, since the venue is trading."""
-        self.has_spoken = True
-        halted, suspended = symbol in self.halted, symbol in self.suspended
+        self.has_spoken |= market is None
+        key = speaker_key(symbol, market)
+        halted, suspended = key in self.halted, key in self.suspended
         in_doubt = restated or not self.in_order or not (halted or suspended)
         if halted or in_doubt:
-            self.emit(Kind.RESUME, symbol, at, restated=restated, **fields)
+            self.emit(Kind.RESUME, symbol, at, restated=restated, market=market, **fields)
         if suspended or in_doubt:
-            self.emit(Kind.VENUE_RESUME, symbol, at, restated=restated, **fields)
+            self.emit(Kind.VENUE_RESUME, symbol, at, restated=restated, market=market, **fields)
         if not self.late:  # Otherwise a newer halt may be what is remembered.
-            self.halted.pop(symbol, None)
-            self.suspended.pop(symbol, None)
+            self.halted.pop(key, None)
+            self.suspended.pop(key, None)
 
     def short_sale(self, symbol: str, at: int, *, on: bool, restated: bool) -> None:
         """A restated "off" counts only against this feed's own "on": IEX's spin says it of restricted symbols."""

@@ -9,6 +9,11 @@ def test_core(case):
     check_case(case)
 
 
+@cases("wire/feeds.json")
+def test_feeds(case):
+    check_case(case)
+
+
 def test_replay_says_that_it_left_out_test_messages():
     check_case({"folder": FOLDER, "run": "replay saturday-utp.pcap", "says": r"\d test messages"})
 

@@ -53,15 +53,31 @@ CTA = [
 ]
 ITCH = [
     *(itch_event("O", T), itch_directory("AAAA", T), itch_action("NE+A", "H", T, "T1"), itch_event("S", T)),
-    *(itch_venue_action("AAAA", "H", T), itch_breaker(2, T), itch_order("AAAA", T), b"G" + b"9".rjust(20)),
+    *(
+        itch_venue_action("AAAA", "H", T),
+        itch_breaker(2, T),
+        itch_order("AAAA", T),
+        b"\2" + itch_action("B", "P", T),
+        b"G" + b"9".rjust(20),
+    ),
 ]
 PILLAR = [x.pillar_reset(T), x.pillar_status(1, "4", "P", T), x.pillar_mapping(1, "BRK B"), x.pillar_order()]
+PILLAR += [x.pillar_status(1, "6", "6", T, market_id=3)]
 PITCH = [x.pitch_time(T), *(x.pitch_status("AAAA", status, T) for status in "STHQS"), x.pitch_order()]
 IEX = [
     *(x.iex_event("O", T), x.iex_status("AAAA", "H", T, "T1"), x.iex_operational("AAAA", "O", T)),
     *(x.iex_short_sale("AAAA", 1, T), x.iex_quote("AAAA", T)),
 ]
 MEMOIR = [x.memoir_status(1, "P", "R", T), x.memoir_directory(1, "BRK", T, "B"), x.memoir_order(T)]
+BASIC = [
+    *(x.basic("S", "o", T), x.basic_directory("AAAA", T), x.basic_action("AAAA", "P", T, "LUDP", older=True)),
+    *(x.basic("S", "S", T, older=True), x.basic("h", "AAAA    QH", T), x.basic("Y", "AAAA    1", T)),
+    *(x.basic_action("NE+A", "H", T, listing="N"), x.basic("W", "1", T), x.basic_quote("AAAA", T)),
+]
+ONE = [
+    *(x.one_status("AAAA", book, status, T) for book, status in ("ZS", "XT", "ZH", "ZQ", "XS")),
+    *(x.one_status("BBBB", "Y", "T", 36_000 * 10**9, "1"), x.one_market_status("Z", "I", T), x.one_quote("AAAA", T)),
+]
 
 FRAMES = {
     "utp": (UTP, mold_packet),
@@ -69,6 +85,8 @@ FRAMES = {
     "itch": (ITCH, mold_packet),
     "pillar": (PILLAR, lambda number, messages: x.pillar(number, messages, T)),
     "pitch": (PITCH, x.pitch),
+    "nasdaq-basic": (BASIC, mold_packet),
+    "cboe-one": (ONE, lambda number, messages: x.pitch(number, messages, unit=0)),
     "iex": (IEX, lambda number, messages: x.iex(number, messages, T)),
     "memoir": (MEMOIR, x.memoir),
 }

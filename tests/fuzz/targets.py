@@ -15,7 +15,7 @@ import msgspec
 from feeds.cta import decoder as cta
 from feeds.errors import InputError
 from feeds.files.reader import Input, InputReader, parse_input
-from feeds.formats import decoders
+from feeds.formats import decoders, identify
 from feeds.market.mics import parse_market
 from feeds.market.symbols import parse_symbol
 from feeds.market.times import DAY, MINUTE, parse_time
@@ -61,15 +61,16 @@ def survive(notices):
 
 def wire(format, data):
     """Packets on two lines, with a restart half way. Not even `InputError` may come of them."""
-    channel, notices, packets = Channel(decoders()[format](format)), [], data.split(BREAK)
+    channel, notices, packets = Channel(decoders()[format](format), identify=identify), [], data.split(BREAK)
     for number, packet in enumerate(packets):
         if format == "cta" and len(packet) > 20:  # No fuzzer would guess the checksum.
             packet = packet[:18] + cta.checksum(packet).to_bytes(2) + packet[20:]
-        decoders()[format].detect(packet)
+        identify(packet)
+        decoders()[format].other_feed(packet)
         notices += channel.receive(packet, NOW + number * MINUTE, len(packet) % 2)
         channel.poll(NOW + number * MINUTE)
         if number == len(packets) // 2:
-            state, channel = channel.save(), Channel(decoders()[format](format))
+            state, channel = channel.save(), Channel(decoders()[format](format), identify=identify)
             channel.restore(state)
             assert channel.counters.errors == 0
     channel.finish()

@@ -1,4 +1,4 @@
-"""Packets of the Pillar, PITCH, IEX and MEMOIR feeds. Times are epoch nanoseconds; symbols are in each feed's form."""
+"""Packets of the exchanges' own feeds. Times are epoch nanoseconds; symbols are in each feed's form."""
 
 from struct import pack
 
@@ -18,9 +18,9 @@ def pillar_mapping(index, symbol, listing="N", market_id=1):
     return pack("<HHI11sxHxcBc18x", 44, 3, index, symbol.encode(), market_id, listing.encode(), 4, b"C")
 
 
-def pillar_status(index, status, condition, at, short_sale="~"):
+def pillar_status(index, status, condition, at, short_sale="~", market_id=0):
     codes = (status + condition).encode()
-    return pack("<HHIIII2s21x2sx", 46, 34, *divmod(at, SECOND), index, 1, codes, f"{short_sale}O".encode())
+    return pack("<HHIIII2sH19x2sx", 46, 34, *divmod(at, SECOND), index, 1, codes, market_id, f"{short_sale}O".encode())
 
 
 def pillar_order():
@@ -43,6 +43,38 @@ def pitch_status(symbol, status, at, reg_sho="0"):
 
 def pitch_order():
     return pack("<BB24x", 26, 0x22)
+
+
+def one_status(symbol, book, status, time, reg_sho="0"):
+    """Cboe One's. Its blocks are PITCH's, with unit 0."""
+    return pack("<BBQ", 21, 0xAB, time) + f"{symbol:8}{book}{status}{reg_sho}".encode()
+
+
+def one_market_status(book, status, time):
+    return pack("<BBQ", 13, 0xA6, time) + f"{book}{status}R".encode()
+
+
+def one_quote(symbol, time):
+    return pack("<BBQ", 35, 0xA5, time) + f"{symbol:8}B".encode() + bytes(16)
+
+
+def basic(kind, fields, at, *, older=False):
+    """A message of Nasdaq Basic or Last Sale Plus."""
+    clock = new_york_datetime(at)
+    header = bytes(2) + ((clock.hour * 3600 + clock.minute * 60 + clock.second) * SECOND + at % SECOND).to_bytes(6)
+    return (header + kind.encode() if older else kind.encode() + header) + fields.encode()
+
+
+def basic_action(symbol, state, at, reason="", listing="Q", *, older=False):
+    return basic("H", " " * older + f"{symbol:8}{listing}{state}{reason:4}", at, older=older)
+
+
+def basic_directory(symbol, at, category="Q", *, older=False):
+    return basic("R", f"{symbol:8}{category}N\0\0\0dNCZ PNN1N\0\0\0\0N", at, older=older)
+
+
+def basic_quote(symbol, at):
+    return basic("Q", f"{symbol:8}Q" + "\0" * 16, at)
 
 
 def iex(sequence, messages, at, session=1, protocol=0x8003):

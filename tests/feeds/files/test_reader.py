@@ -17,7 +17,6 @@ from hypothesis import strategies as st
 from feeds.errors import InputError
 from feeds.files.naming import date_in_name
 from feeds.files.reader import Input, InputReader, parse_input
-from feeds.formats import FORMATS
 from feeds.market.times import SECOND, parse_time
 from feeds.nasdaq.encode import itch_action, itch_order
 from feeds.transport import input_stream as stream
@@ -306,7 +305,7 @@ JUNK = random.Random(2).randbytes(3000)
         ("cta=", json.dumps(NOTICE).encode(), "not a pcap"),
         *(
             (f"{format}=", capture((AT, JUNK[n : n + 200]) for n in range(0, 2800, 20)), f"holds no {format} packet")
-            for format in ("utp", "cta", "itch", "pillar", "pitch", "iex", "memoir")
+            for format in ("utp", "cta", "itch", "pillar", "pitch", "iex", "memoir", "nasdaq-basic", "cboe-one")
         ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -326,9 +325,10 @@ def test_a_damaged_capture_raises_only_input_error(read, container, offset, nois
 
 def test_every_real_capture_is_detected(data):
     for path in data.glob("captures/*/*"):
-        if path.parent.name in FORMATS and path.suffix not in (".json", ".txt") and path.stat().st_size < 200_000:
+        stocks = not path.name.startswith("cfe_futures")
+        if stocks and path.suffix not in (".json", ".txt", ".md") and path.stat().st_size < 200_000:
             detected, named = (
                 list(InputReader(date=date(2019, 1, 30), warn=lambda _: None).read(Input(format, None, str(path))))
-                for format in (None, path.parent.name)
+                for format in (None, path.parent.name.replace("basic", "nasdaq-basic"))
             )
             assert detected == named, path.name

@@ -75,11 +75,11 @@ def spin():
     return *directory, itch_action("A", "T", SPIN), itch_action("B", "H", SPIN, "T12")
 
 
-def test_the_spin_is_restated_and_absence_halts_only_this_book(wire):
+def test_the_spin_is_restated_and_absence_is_a_halt(wire):
     notices = wire.send(itch_event("O", SPIN), *spin(), itch_action("A", "H", at("03:30")))
     assert said(notices[4:], "symbol", "restated") == ["resume A True", "halt B True", "halt A False"]
     assert not wire.channel.take_spin()
-    assert said(wire.send(itch_event("S", at("04:00"))), "symbol", "market") == ["venue_halt C XNAS"]
+    assert said(wire.send(itch_event("S", at("04:00"))), "symbol", "market") == ["venue_halt C XNAS", "halt C XNAS"]
     assert wire.channel.take_spin()
 
     after = Wire(ItchDecoder("itch"))
@@ -104,7 +104,12 @@ def test_nothing_is_inferred_from_part_of_a_spin(wire, fault):
 
 def test_glimpse(wire):
     notices = wire.snapshot(itch_event("O", SPIN), *spin(), b"G" + b"123".rjust(20), now=TEN)
-    assert said(notices[3:], "symbol", "restated") == ["resume A True", "halt B True", "venue_halt C True"]
+    assert said(notices[3:], "symbol", "restated") == [
+        "resume A True",
+        "halt B True",
+        "venue_halt C True",
+        "halt C True",
+    ]
     assert (wire.channel.take_spin(), wire.channel.decoder.snapshot_sequence) == (True, 123)
 
 

@@ -75,7 +75,10 @@ def test_pillar_halt_and_resume_are_official_only_from_the_listing_market():
     [
         ("4", "P", ["halt BRK.B"]),
         ("4", "~", ["halt BRK.B"]),
-        ("6", "6", ["halt BRK.B"]),
+        ("6", "6", ["venue_halt BRK.B"]),
+        ("6", "~", ["venue_halt BRK.B"]),
+        ("6", "P", ["halt BRK.B"]),
+        ("O", "6", ["venue_halt BRK.B*"]),
         ("4", "I", ["venue_halt BRK.B"]),
         ("4", "X", ["venue_halt BRK.B"]),
         *((session, "P", ["halt BRK.B*"]) for session in "PBEOLXI"),

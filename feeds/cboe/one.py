@@ -1,0 +1,78 @@
+"""Cboe One: the top of BZX, BYX, EDGX and EDGA in one feed. Each status names its book."""
+
+from struct import Struct
+from typing import Any
+
+from feeds.cboe.statuses import NOT_STOCKS, CboeDecoder, is_block_of, messages
+from feeds.market.symbols import from_nasdaq
+from feeds.market.times import DAY
+from feeds.wire.decoder import Interrupted, Malformed, look_up, text
+
+TRADING_STATUS = Struct("<2xQ8sccc")  # time, symbol, book, status, Reg SHO
+MARKET_STATUS = Struct("<10xcc")  # book, status
+
+MARKET_STATUS_TYPE, STATUS_TYPE = 0xA6, 0xAB
+SYMBOL_TYPES = frozenset((0xA2, 0xA3, 0xA4, 0xA5, 0xA7, 0xA8, 0xA9, 0xAA, STATUS_TYPE))  # A time, then a symbol.
+KNOWN_TYPES = frozenset((*range(0xA2, 0xAC), 0xB0, 0xE1))
+BOOKS = {b"Z": "BATS", b"Y": "BATY", b"X": "EDGX", b"A": "EDGA"}
+NORMAL = b"N"
+BOOK_FAULTS = {b"E": "excluded", b"I": "incomplete"}
+
+
+class CboeOneDecoder(CboeDecoder):
+    format = "cboe-one"
+    markets = None  # Each message names its own.
+    wanted = frozenset((MARKET_STATUS_TYPE, STATUS_TYPE))
+
+    @classmethod
+    def detect(cls, packet: bytes) -> bool:
+        return is_block_of(KNOWN_TYPES, packet) and packet[2] > 0
+
+    @classmethod
+    def other_feed(cls, packet: bytes) -> str | None:
+        options = any(message[1] in SYMBOL_TYPES and message[10:11].isdigit() for message in messages(packet))
+        return NOT_STOCKS if options else None
+
+    def decode(self, message: bytes, packet: bytes, sequence: int) -> None:
+        if sequence == 1:
+            self.begin_spin()
+        if message[1] == STATUS_TYPE:
+            self._status(sequence, *TRADING_STATUS.unpack_from(message))
+        elif message[1] == MARKET_STATUS_TYPE:
+            self._market_status(*MARKET_STATUS.unpack_from(message))
+
+    def is_status(self, message: bytes) -> bool:
+        return message[1] in self.wanted
+
+    def begin_snapshot(self) -> None:
+        self.problem = None  # A book is normal unless the feed says otherwise.
+
+    def renumbered(self, stream: int) -> None:
+        self.problem = None
+
+    def save(self) -> dict[str, Any]:
+        return super().save() | {"problem": self.problem}
+
+    def restore(self, state: Any) -> None:
+        super().restore(state)
+        self.problem = state["problem"]
+
+    def _status(self, sequence: int, time: int, field: bytes, letter: bytes, code: bytes, reg_sho: bytes) -> None:
+        if not field[:1].isalpha():
+            raise Malformed(f'"{text(field)}" is not a stock symbol; is this an options feed?')
+        symbol = from_nasdaq(field)
+        book = look_up(BOOKS, letter, f"{symbol}: book")
+        at = self.instant(time) if time < DAY else self.possible(time)  # Since 2026-11-02 it counts from 1970.
+        self.take_status(symbol, code, reg_sho, sequence, at, timed=True, book=book)
+        self.report_unopened(at)
+        if code == b"T":
+            self.end_spin()
+
+    def _market_status(self, letter: bytes, status: bytes) -> None:
+        """While a book's data is left out, so may its halts be. BZX's are the official ones."""
+        book = look_up(BOOKS, letter, "book")
+        why = None if status == NORMAL else f"Cboe One marks {book} as {BOOK_FAULTS.get(status, text(status))}"
+        if book == self.default_market and not self.late:
+            self.problem = why
+        if why:
+            raise Interrupted(why)
