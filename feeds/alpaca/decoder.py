@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from datetime import date
 from typing import Any
 
 import msgspec
@@ -9,10 +10,10 @@ from msgspec.structs import replace
 
 from feeds.errors import InputError
 from feeds.market.bands import BandFilter
-from feeds.market.reasons import CTA_REASONS, CTA_REVISION, NASDAQ_REASONS, reason_for
+from feeds.market.reasons import CTA_REASONS, CTA_REVISION, CTA_VENUE_CODES, NASDAQ_REASONS, reason_for
 from feeds.market.symbols import from_cms, parse_symbol
 from feeds.market.times import LATEST
-from feeds.notice import NO_MARKET, Kind, Notice, Position, Via
+from feeds.notice import MAX_SYMBOLS, NO_MARKET, Kind, Notice, Position, Via
 from haltstate import Reason, Timestamp
 
 Message = dict[str, Any]
@@ -64,8 +65,10 @@ def error_of(message: Message) -> tuple[int, str]:
     return code, f"Alpaca's error {code}: {ERRORS.get(code, 'not a documented code')}"
 
 
-def unknown_status(notice: Notice) -> str:
-    """The error that goes with a `doubtful` halt (rule G2)."""
+def unknown_status(notice: Notice) -> str | None:
+    """The error that goes with a halt by rule G2."""
+    if not notice.doubtful or notice.reason != Reason.UNKNOWN:
+        return None
     return f'{notice.symbol}: the status "{notice.raw_reason or ""}" is not a documented code'
 
 
@@ -73,6 +76,8 @@ class AlpacaDecoder:
     def __init__(self, source: str, bands: BandFilter) -> None:
         self._source, self._bands = source, bands
         self.numbering = 0  # In a file, the time of its first notice.
+        # By symbol: a trade date, and how many venues have halted it on that date and not resumed.
+        self.venue_halts: dict[str, tuple[date, int]] = {}
         self._sequence = 0
 
     def decode(self, message: Message, received_at: int | None = None) -> Notice | None:
@@ -98,13 +103,30 @@ class AlpacaDecoder:
         kind, reasons = STATUSES[status]
         notice = self._notice(kind, message, received_at)
         if kind is Kind.SSR:
-            return replace(notice, on=True)
+            # CTA sends this status to start, continue and lift a restriction, and Alpaca drops the field that says
+            # which. Only regular hours can start one, and the other two are sent outside them.
+            return replace(notice, on=True) if self._bands.calendar.regular_hours(notice.at) else None
+        if reasons is _CTA and self._is_one_venues(notice, code):
+            # With no venue named, it stops the symbol everywhere, but only with a relay's authority (rule A3).
+            notice = replace(notice, doubtful=True)
         if kind is Kind.RESUME:
             self._bands.rearm(notice.symbol or "")
         reason = reason_for(code, reasons) if kind is Kind.HALT else None
         if status == "P" and reason in (None, Reason.UNKNOWN):
             reason = Reason.LULD_PAUSE
         return replace(notice, reason=reason, raw_reason=code or None, listing_market=TAPES.get(_text(message, "z")))
+
+    def _is_one_venues(self, notice: Notice, code: str) -> bool:
+        """On CTA any exchange may halt its own book. A resume that may be such a halt's end is taken as that."""
+        symbol, today = notice.symbol or "", self._bands.calendar.trade_date(notice.at)
+        day, count = self.venue_halts.pop(symbol, (today, 0))
+        count = count if day == today else 0  # A venue sends its halt anew each day.
+        is_venues = code in CTA_VENUE_CODES or (notice.kind is Kind.RESUME and count > 0 and code not in _CTA)
+        if is_venues:
+            count += 1 if notice.kind is Kind.HALT else -1
+        if count > 0 and len(self.venue_halts) < MAX_SYMBOLS:
+            self.venue_halts[symbol] = today, count
+        return is_venues
 
     def _band(self, message: Message, received_at: int | None) -> Notice | None:
         notice, upper = self._notice(Kind.BAND, message, received_at), message.get("u")

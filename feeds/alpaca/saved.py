@@ -48,8 +48,8 @@ def _read_frames(
                 continue
             readable = True
             if notice:
-                if notice.doubtful:
-                    fault(number, unknown_status(notice))
+                if unknown := unknown_status(notice):
+                    fault(number, unknown)
                 yield notice
             elif message["T"] == "error":
                 fault(number, error_of(message)[1])

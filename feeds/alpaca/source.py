@@ -2,9 +2,12 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from datetime import date
 from typing import NamedTuple, NoReturn
 
 import aiohttp
+import msgspec
 
 from feeds.alpaca.decoder import AlpacaDecoder, Message, error_of, messages, unknown_status
 from feeds.errors import InputError
@@ -31,6 +34,12 @@ class Endpoint(NamedTuple):
     timeout: float
     proxy: str | None
     bands: bool  # Whether to subscribe to LULD bands too.
+    no_coverage: str | None  # Why this stream's silence proves nothing, if so.
+
+
+class _Saved(msgspec.Struct):
+    numbering: int = 0
+    venue_halts: dict[str, tuple[date, int]] = msgspec.field(default_factory=dict)
 
 
 class AlpacaStream:
@@ -45,11 +54,15 @@ class AlpacaStream:
         self._endpoint, self._decoder, self._sleep = endpoint, decoder, sleep
         self._auth = {"action": "auth", "key": key, "secret": secret}
         self._subscribed_at: int | None = None
+        self._heard_at: int | None = None
 
     async def run(self, link: Link) -> None:
-        saved = link.recall() or b""
-        self._decoder.numbering = next_numbering(int(saved) if saved.isdigit() else 0, link.now())
-        link.remember(b"%d" % self._decoder.numbering)
+        saved = _Saved()
+        with suppress(msgspec.DecodeError):
+            saved = msgspec.json.decode(link.recall() or b"{}", type=_Saved)
+        self._decoder.numbering = next_numbering(saved.numbering, int(link.now()))
+        self._decoder.venue_halts = saved.venue_halts
+        self._save(link)
         wait = 1
         while True:
             self._subscribed_at, code = None, 0
@@ -65,6 +78,9 @@ class AlpacaStream:
                 wait = 1
             await self._sleep(REFUSED_SECONDS if code in REFUSALS else wait)
             wait = min(2 * wait, MAX_BACKOFF_SECONDS)
+
+    def _save(self, link: Link) -> None:
+        link.remember(msgspec.json.encode(_Saved(self._decoder.numbering, self._decoder.venue_halts)))
 
     async def _connect(self, link: Link) -> NoReturn:
         url, timeout = self._endpoint.url, self._endpoint.timeout
@@ -92,7 +108,8 @@ class AlpacaStream:
             await socket.pong(frame.data)
         elif frame.type is not aiohttp.WSMsgType.PONG:
             raise _Dropped(f"the connection to {host_of(self._endpoint.url)} was closed")
-        if self._subscribed_at is not None:
+        if self._subscribed_at is not None and not self._endpoint.no_coverage:
+            self._heard_at = link.now()
             link.heard()
 
     def _decode(self, frame: str | bytes, link: Link) -> list[Message]:
@@ -110,13 +127,15 @@ class AlpacaStream:
             try:
                 if notice := self._decoder.decode(message, now):
                     notices.append(notice)
-                    if notice.doubtful:
-                        link.error(unknown_status(notice))
+                    if unknown := unknown_status(notice):
+                        link.error(unknown)
             except InputError as error:
                 link.error(str(error))
                 if message.get("T") != "l":
                     link.lost(now, f"a status could not be read: {error}")
         link.emit(notices)
+        if any(notice.doubtful for notice in notices):
+            self._save(link)
         return [message for message in batch if message.get("T") in ("success", "subscription", "error")]
 
     async def _answer(self, message: Message, socket: aiohttp.ClientWebSocketResponse, link: Link) -> None:
@@ -128,6 +147,10 @@ class AlpacaStream:
                 await socket.send_json({"action": "subscribe"} | {channel: ["*"] for channel in channels})
             case {"T": "subscription", "statuses": list(symbols)} if "*" in symbols:
                 self._subscribed_at = link.now()
+                if self._endpoint.no_coverage:
+                    link.failed(self._endpoint.no_coverage)
+                elif self._heard_at is not None:
+                    link.lost(self._heard_at, "the connection broke, and Alpaca has no replay")
             case {"T": "subscription"}:
                 raise _Dropped("Alpaca did not grant the statuses of every symbol")
             case {"T": "error"}:

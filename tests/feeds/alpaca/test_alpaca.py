@@ -13,12 +13,13 @@ from feeds.alpaca.settings import AlpacaSettings
 from feeds.alpaca.source import AlpacaStream
 from feeds.errors import InputError
 from feeds.market.bands import BandFilter
+from feeds.notices.jsonl import decode_notice, encode_notice
 from gateway.config import parse_config
 from tests.support import until
 from tests.support.console import blocks, check_console
 from tests.support.daemon import daemon
 from tests.support.files import read_saved
-from tests.support.pages import Rig, at, serve
+from tests.support.pages import Rig, at, item, rss, serve
 
 
 def status(sc, rc="", clock="15:00:00", symbol="AAAA", tape="C"):
@@ -60,6 +61,49 @@ def test_indications_say_nothing_and_bad_messages_hide_nothing():
     assert [(notice.symbol, notice.doubtful) for notice in notices] == [("AAAA", True), ("BRK.B", False)]
     assert notices[0].position < notices[1].position
     assert [warning[:9] for warning in warnings] == ["f, line 1"] * 3 + ["f, line 2"]
+
+
+def cta(*steps):
+    return [status(*[*step.split("/"), ""][:2], f"15:00:00.{n}", tape="A") for n, step in enumerate(steps)]
+
+
+@pytest.mark.parametrize(
+    ("steps", "reason"),
+    [
+        ("2/P 2/X 3", "news_pending"),
+        ("2/I 2/P 3", "news_pending"),
+        ("2/P 2/X 2/Y 3 3", "news_pending"),
+        ("2/P 3/X", "news_pending"),
+        ("2/P 2/X 3/?", "news_pending"),
+        ("2/X", "operations"),
+        ("2/X 3", None),
+        ("2/P 2/X 3 3", None),
+        ("2/P 2/X 3/P", None),
+        ("2/X 3 2/M 3", None),
+    ],
+)
+def test_a_venues_resume_ends_no_regulatory_halt(steps, reason):
+    notices, warnings = read(cta(*steps.split()))
+    rig = Rig(at("10:01:00"))
+    rig.emit([decode_notice(encode_notice(notice)) for notice in notices])
+    halt = rig.state("AAAA").halt
+    assert (halt and halt.reason, warnings) == (reason, [])
+
+
+def test_a_venues_resume_does_not_end_a_halt_that_only_a_page_shows():
+    rig = Rig(at("10:01:00"))
+    rig.emit(read_saved("nasdaq-rss", rss(item("AAAA", "09:00:00", market="NYSE")))[0] + read(cta("2/X", "3"))[0])
+    assert rig.state("AAAA").halt.reason == "news_pending"
+
+
+def test_a_venues_halt_of_yesterday_takes_no_resume_of_today():
+    rig = Rig(at("10:01:00"))
+    rig.emit(read([status("2", "X", tape="A") | {"t": "2026-02-27T15:00:00Z"}, *cta("2/M", "3")])[0])
+    assert rig.state("AAAA").status == "trading"
+
+
+def test_a_short_sale_status_outside_regular_hours_starts_no_restriction():
+    assert read([status("E", clock="08:30:00", tape="A")]) == ([], [])
 
 
 def test_only_the_bands_that_the_rules_need():
@@ -122,6 +166,30 @@ async def test_it_authenticates_subscribes_and_connects_again(live):
     await rig.step()
     assert rig.state("AAAA").last_halt.end_basis == "reported"
     assert rig.sleeps == [1, 2]
+    assert losses[1:] == ["the connection broke, and Alpaca has no replay"]
+
+
+async def test_a_venues_open_halt_is_remembered_across_a_restart(live):
+    site, rig, stream = live
+    site.page = alpaca(cta("2/P", "2/X"))
+    await rig.start(stream())
+    site.page = alpaca([status("3", clock="15:00:01.5", tape="A")])
+    await rig.start(stream())
+    assert rig.notices[-1].kind == "resume" and rig.state("AAAA", at("10:01:00")).status == "halted"
+
+
+@pytest.mark.parametrize("path", ["v2/delayed_sip", "v2/test/", "v1beta1/overnight"])
+async def test_a_delayed_or_test_stream_halts_but_gives_no_coverage(tmp_path, monkeypatch, path):
+    monkeypatch.setenv("APCA_API_KEY_ID", "id")
+    monkeypatch.setenv("APCA_API_SECRET_KEY", "hunter2")
+    async with serve() as site:
+        site.page = alpaca([status("H", "T1")], hang_up=False)
+        url = f"{site.url.replace('http', 'ws')}/{path}"
+        source = f'[[source]]\nname = "a"\nformat = "alpaca"\ncovers = ["XNAS"]\nurl = "{url}"\n'
+        async with daemon(tmp_path, source, clock=lambda: at("10:15:00")) as running:
+            await until(lambda: running.engine.state("AAAA").status == "halted")
+            assert {coverage.level for coverage in running.heartbeat().coverage.values()} == {"none"}
+            assert "gives no coverage" in running.heartbeat().sources["a"].problem
 
 
 @pytest.mark.parametrize(
@@ -154,7 +222,7 @@ async def test_pings_keep_a_quiet_stream_up(live, monkeypatch):
 
 
 async def test_the_daemon_takes_its_credentials_from_the_places_that_the_docs_show(tmp_path, monkeypatch):
-    [shown] = blocks("vendors.md", "toml")
+    shown = blocks("vendors.md", "toml")[0]
     assert [source.format for source in parse_config(shown, Path("gateway.toml")).source] == ["alpaca", "nasdaq-rss"]
     monkeypatch.setenv("APCA_API_KEY_ID", "id")
     (tmp_path / "alpaca.secret").write_text("hunter2\n")
