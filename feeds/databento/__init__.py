@@ -1,1 +1,1 @@
-"""Databento's status records."""
+"""Databento's status records, live and in files."""

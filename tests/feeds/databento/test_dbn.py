@@ -14,10 +14,12 @@ from feeds.databento import saved
 from feeds.errors import InputError
 from feeds.notice import Kind, Notice, Via
 from gateway.registry import Registry
+from tests.support.databento import mapping
 from tests.support.files import read_saved
+from tests.support.notices import listed
 from tests.support.pages import at, directory, results
 
-NASDAQ, BZX, NYSE = 2, 5, 9
+NASDAQ, BZX, NYSE, SIP_NYSE, CTA, UTP = 2, 5, 9, 122, 134, 135
 
 
 def file(*records, symbol="AAAA", schema=dbn.Schema.STATUS):
@@ -113,6 +115,65 @@ def test_an_operational_halt_binds_its_venue_and_lifts_nothing_else():
         record("10:01:00", Action.HALT, Why.OPERATIONAL),
         record("10:02:00", Action.TRADING, Why.OPERATIONAL),
     ) == ["halt", "venue_halt", "venue_resume"]
+
+
+def state(*records, listing="XNYS"):
+    registry = Registry()
+    for notice in (listed("AAAA", listing), *read(file(*records))[0]):
+        registry.add(notice)
+    return registry.state("AAAA", at("11:00:00"))
+
+
+@pytest.mark.parametrize("publisher", [NYSE, SIP_NYSE, CTA])
+def test_a_resume_that_may_be_a_venues_ends_no_regulatory_halt(publisher):
+    records = [
+        record("10:00:00", Action.HALT, Why.NEWS_PENDING, publisher),
+        record("10:01:00", Action.HALT, Why.OPERATIONAL, publisher),
+        record("10:02:00", Action.TRADING, publisher=publisher),
+        record("10:03:00", Action.TRADING, publisher=publisher),
+    ]
+    halt = state(*records[:3]).halt
+    assert (halt.reason, halt.confirmed) == ("news_pending", True)
+    assert state(*records).status == state(*records[1:3]).status == "trading"
+
+
+@pytest.mark.parametrize("publisher", [NASDAQ, UTP])
+def test_nasdaqs_operational_halt_may_be_o1_and_stops_every_venue(publisher):
+    halt = record("10:00:00", Action.HALT, Why.OPERATIONAL, publisher)
+    resume = record("10:02:00", Action.TRADING, Why.OPERATIONAL, publisher)
+    news = record("10:01:00", Action.HALT, Why.NEWS_PENDING, publisher)
+    assert state(halt, listing="XNAS").halt.reason == "operations"
+    assert state(halt, resume, listing="XNAS").status == "trading"
+    assert state(halt, news, resume, listing="XNAS").status == "halted"
+
+
+@pytest.mark.parametrize("reason", [16, 17, 18, 33, 124])
+def test_quoting_with_a_reason_tells_of_a_halt_that_was_missed(reason):
+    assert state(record("10:00:00", Action.QUOTING, Why(reason), NYSE, is_trading=TriState.NO)).status == "quoting"
+
+
+@pytest.mark.parametrize(
+    ("why", "reason"),
+    [(Why.SURVEILLANCE_INTERVENTION, "unknown"), (Why.ADMINISTRATIVE, "unknown"), (Why.ETF, "regulatory_concern")],
+)
+def test_not_available_for_any_reason_but_the_schedule_is_a_halt(why, reason):
+    assert state(record("10:00:00", Action.NOT_AVAILABLE_FOR_TRADING, why, NYSE)).halt.reason == reason
+
+
+def test_a_new_halt_in_the_night_has_its_true_start():
+    def restated(publisher, *steps):
+        records = [dbn.StatusMsg(publisher, 7, t, t + 1, action, Why.NONE) for t, action in steps]
+        return read(file(mapping(7, "AAAA"), *records))[0][-1].restated
+
+    evening, night = at("20:30:00", "2026-12-15"), at("01:00:00", "2026-12-16")
+    assert not restated(NASDAQ, (night, Action.HALT)) and not restated(SIP_NYSE, (night, Action.HALT))
+    assert not restated(NYSE, (night - 1, Action.TRADING), (night, Action.HALT))
+    assert restated(NASDAQ, (evening, Action.HALT)) and restated(NYSE, (night, Action.HALT))
+
+
+def test_an_instrument_given_to_an_unreadable_symbol_no_longer_names_the_old_one():
+    halt, resume = record("10:00:00", Action.HALT), record("10:01:00", Action.TRADING)
+    assert kinds(halt, mapping(7, "?"), resume) == ["halt"]
 
 
 def test_spins_short_sales_and_spellings():
