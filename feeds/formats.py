@@ -33,6 +33,7 @@ FORMATS = {
     "pitch": Format("cboe.settings:PitchSettings", "cboe.pitch:PitchDecoder"),
     "cboe-one": Format(decoder="cboe.one:CboeOneDecoder"),
     "dbn": Format(saved="databento.saved"),
+    "databento": Format("databento.settings:DatabentoSettings"),
     "alpaca": Format("alpaca.settings:AlpacaSettings", saved="alpaca.saved"),
     "nasdaq-rss": Format("pages.settings:NasdaqRssSettings", saved="pages.saved"),
     "nyse-csv": Format("pages.settings:NyseCsvSettings", saved="pages.saved"),

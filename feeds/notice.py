@@ -79,6 +79,7 @@ class Notice(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     on: bool | None = None
     test: bool | None = None  # On `listing`: a test symbol.
     # On a page's `halt`: the row has left the page with no end. On a feed's: its action code is not known (rule G2).
+    # On a vendor's `halt` for `operations`, or its `resume`: it may be one venue's alone. These count as a relay's.
     doubtful: bool = False
     # Only from a saved page or list (rule A8): when it showed the row. One that bears no date gives the row's start.
     shown_at: int | None = None

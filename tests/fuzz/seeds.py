@@ -38,6 +38,7 @@ from haltstate.frames import publish_packet
 from tests.fuzz.targets import BREAK
 from tests.fuzz.targets import NOW as T
 from tests.support import ROOT, captures, pages
+from tests.support import databento as live
 from tests.support import exchanges as x
 from tests.support.fake_gateway import FakeView, Wire
 from tests.support.notices import says
@@ -116,6 +117,14 @@ def _dbn():
     return bytes(head) + bytes(dbn.StatusMsg(2, 7, T, T, dbn.StatusAction.HALT, dbn.StatusReason.NEWS_PENDING))
 
 
+def _databento():
+    halt = dbn.StatusMsg(2, 7, T, T, dbn.StatusAction.HALT, dbn.StatusReason.NEWS_PENDING)
+    resume = dbn.StatusMsg(134, 7, T, T, dbn.StatusAction.TRADING, dbn.StatusReason.OPERATIONAL)
+    skipped = dbn.ErrorMsg(T, "Skipped", code=dbn.ErrorCode.SKIPPED_RECORDS_AFTER_SLOW_READING)
+    replay = live.metadata() + live.mapping(7, "AAAA") + bytes(halt) + live.CAUGHT_UP
+    return [live.GREETING + live.ACCEPTED + replay + BREAK + bytes(last) for last in (resume, skipped)]
+
+
 def _published():
     wire = Wire(view := FakeView(["AAAA", "BBBB"]))
     view.halt("BBBB")
@@ -141,6 +150,7 @@ SEEDS = {
     ],
     "alpaca": [json.dumps([_STATUS, _STATUS | {"T": "l", "u": 11.0, "d": 9.0, "i": "B"}]).encode()],
     "dbn": [_dbn()],
+    "databento": _databento(),
     "directory": [pages.directory(("AAAA", "Q"), ("ABR$D", "N")), b"A|A|4541|N|N|A|100|6|4|C||\n"],
     "notice_line": [
         *_DAY.splitlines()[5:7],

@@ -13,6 +13,8 @@ from pathlib import Path
 import msgspec
 
 from feeds.cta import decoder as cta
+from feeds.databento.login import Login
+from feeds.databento.session import Session
 from feeds.errors import InputError
 from feeds.files.reader import Input, InputReader, parse_input
 from feeds.formats import decoders, identify
@@ -35,7 +37,9 @@ from gateway.web.types import Entry
 from haltstate import SymbolState, Topics, decode, encode
 from haltstate.frames import Frames
 from haltstate.replica import Replica
+from tests.support.databento import KEY
 from tests.support.notices import at, listed, says
+from tests.support.pages import Rig
 
 BREAK = b"\xff~\xff"  # Between the packets or messages of one input.
 NOW = at("10:00")
@@ -86,6 +90,23 @@ def soup(data):
         channel.begin_snapshot()
         notices += [notice for message in messages for notice in channel.message(message, NOW, restated=True)]
     return survive(notices)
+
+
+def databento(data):
+    """A live session in pieces, and then the same again, as after a break."""
+    link = Rig(int(NOW))
+    link.lost = lambda since, why: None
+    for _ in range(2):
+        login = Login("XNAS.ITCH", KEY)
+        session = Session(link, "databento", "XNAS.ITCH", RULEBOOK.calendar, login.quote)
+        with suppress(InputError, ConnectionError):
+            for piece in data.split(BREAK):
+                login.receive(piece)
+                if login.accepted:
+                    session.receive(login.rest)
+                    login.rest = b""
+    assert not any("saved place" in error for error in link.errors)
+    return survive(link.notices)
 
 
 def file(format, data):
@@ -169,6 +190,7 @@ def intake(data):
 TARGETS = {
     **{format: partial(wire, format) for format in decoders()},
     **{format: partial(file, format) for format in ("nasdaq-rss", "nyse-csv", "halts-csv", "alpaca", "dbn")},
+    "databento": databento,
     "files": partial(file, None),
     **{each.__name__: each for each in (soup, directory, notice_line, trades, typed, config, entry)},
     **{each.__name__: each for each in (mqtt, payloads, intake)},

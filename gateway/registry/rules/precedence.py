@@ -148,7 +148,7 @@ class HaltSequence:
 
     def _attest(self, ranked: RankedNotice) -> HaltEpisode:
         episode, notice, relay = self.open, ranked.notice, ranked.rank is Rank.RELAY
-        if relay and notice.doubtful:
+        if relay and notice.doubtful and notice.reason != Reason.OPERATIONS:
             rule, effect = "G2", "halted the symbol until its next readable status: the action code is not known"
         elif episode is None:
             rule = "A3" if relay else "E1" if notice.symbol == ALL else "A2"
