@@ -73,6 +73,9 @@ class Link(Protocol):
     def error(self, message: str) -> None:
         """Count and log one bad message or row. The source goes on."""
 
+    def identify(self, packet: bytes) -> str | None:
+        """The format that a datagram can only be of. No source knows the others' formats (rule G1)."""
+
     def recall(self) -> bytes | None:
         """What `remember` was last given, also before a restart."""
 

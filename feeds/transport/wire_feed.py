@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from feeds.market.times import MINUTE, SECOND
 from feeds.notice import Notice
 from feeds.source import Link
-from feeds.wire.channel import ANSWERS, Channel
+from feeds.wire.channel import Channel
 from feeds.wire.decoder import Decoder
 from feeds.wire.sequencer import Gap, GapTimeouts
 from feeds.wire.status import IndexedDecoder
@@ -21,7 +21,9 @@ DISUSED = MINUTE  # A stream that stopped this long before the others is not wai
 class WireFeed:
     def __init__(self, decoder: Decoder, link: Link, timeouts: GapTimeouts | None = None) -> None:
         self.link = link
-        self.channel = Channel(decoder, counters=link.counters, on_error=link.error, timeouts=timeouts)
+        self.channel = Channel(
+            decoder, counters=link.counters, on_error=link.error, timeouts=timeouts, identify=link.identify
+        )
         self.losses = 0
         self._unnamed = False
         self._expected_until = 0
@@ -47,6 +49,7 @@ class WireFeed:
             self._note_backlog(waiting_since, now)
         if not (link.up or self._rejoining):
             self._rejoining = self._progress()
+        alive = channel.alive
         notices: list[Notice] = []
         for packet in packets:
             try:
@@ -58,13 +61,14 @@ class WireFeed:
         if notices:
             link.emit(notices)
         if channel.readable == readable:
+            self._check_problem()
             return False
         if channel.revision != revision:
             if why := channel.take_loss():
-                self._lose(now, why)
+                self._lose(channel.lost_since or now, why)
             self._tell_hours()
             self._check_names(now)
-        if line != ANSWERS:  # A request server can answer while the feed itself is dead.
+        if channel.alive != alive:
             self._heard = True
         if self._rejoining or self._in_doubt:
             self._tell_gaps()
@@ -132,10 +136,21 @@ class WireFeed:
 
     def _vouch(self) -> None:
         """After a start or a silence, coverage waits until what was missed meanwhile is fetched or given up."""
-        if self._heard and (self.link.up or self.losses > self._losses_while_up or not self.channel.missing):
+        if (
+            not self._check_problem()
+            and self._heard
+            and (self.link.up or self.losses > self._losses_while_up or not self.channel.missing)
+        ):
             self._losses_while_up, self._heard = self.losses, False
             if not self._unnamed:
                 self.link.heard()
+
+    def _check_problem(self) -> bool:
+        """Whether the feed, although heard, is not to be relied on: it is another format's, or says so itself."""
+        if why := self.channel.problem:
+            self._heard = False
+            self.link.failed(why)
+        return bool(why)
 
     def _tell_hours(self) -> None:
         if self._expected_until != self.channel.decoder.expected_until:

@@ -120,6 +120,7 @@ class Channel:
             self.readable += 1
             counters.messages += count
             self._prepare(received_at, restating=role == REFRESH)
+            self.lost_since = self.lost_since if self._loss else 0
             self.alive += role == UNSEQUENCED and line != ANSWERS
             return self._decode(found, packet, stream, first, None)
         if line == ANSWERS and role == DATA:

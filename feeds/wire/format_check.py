@@ -30,25 +30,17 @@ class _Line:
 class FormatCheck:
     def __init__(self, decoder: Decoder, identify: Identify) -> None:
         self.due_at = 0  # Inspect a packet that is received from then on.
+        self.found: str | None = None  # What the channel carries, if that is not its format.
         self._decoder = decoder
         self._identify = identify
         self._lines: dict[int, _Line] = {}
         self._left = WATCHED
 
-    @property
-    def found(self) -> str | None:
-        """What the channel carries, if that is not its format. One right line is enough."""
-        if any(line.right for line in self._lines.values()):
-            return None
-        return next((line.wrong for line in self._lines.values() if line.wrong), None)
-
     def watch(self) -> None:
         self.due_at, self._left = 0, WATCHED
 
     def inspect(self, packet: bytes, number: int, now: int) -> bool:
-        """Whether to go on with this packet. Another format's must not reach the sequencer, nor a wrong line's
-        heartbeats pass for life.
-        """
+        """Whether to go on with this packet: not if it is another format's, or a wrong line's heartbeat."""
         decoder, line = self._decoder, self._lines.setdefault(number, _Line())
         count = self._count(packet)
         if count == 0:
@@ -69,7 +61,7 @@ class FormatCheck:
         else:
             line.unknown = 0
             if not (line.wrong and self._is_held(line, now)):
-                line.right, line.wrong = True, None
+                self._judge(line, None)
             self._left -= 1
             if self._left <= 0 and not any(each.wrong for each in self._lines.values()):
                 self.due_at = now + SECOND
@@ -86,9 +78,14 @@ class FormatCheck:
     def _count_against(self, line: _Line, what: str, now: int) -> None:
         """One stray packet does not condemn a line that was right."""
         if not line.right or self._is_held(line, now):
-            line.right, line.wrong = False, what
+            self._judge(line, what)
         line.wrong_at = now
         self.watch()
+
+    def _judge(self, line: _Line, wrong: str | None) -> None:
+        """One right line is enough for the channel: that is what the second is for."""
+        line.right, line.wrong = not wrong, wrong
+        self.found = None if any(each.right for each in self._lines.values()) else wrong
 
     def _is_held(self, line: _Line, now: int) -> bool:
         return line.wrong_at is not None and abs(now - line.wrong_at) < HOLD

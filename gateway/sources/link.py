@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import structlog
 
+from feeds import formats
 from feeds.market.calendar import Calendar
 from feeds.market.times import MINUTE, SECOND
 from feeds.notice import Kind, Notice, Via
@@ -152,6 +153,9 @@ class SourceLink:
     def error(self, message: str) -> None:
         self.counters.errors += 1
         self.log("warning", "source error", why=message[:MAX_TEXT])
+
+    def identify(self, packet: bytes) -> str | None:
+        return formats.identify(packet)
 
     def recall(self) -> bytes | None:
         return self._journal.recall(self._key)

@@ -18,6 +18,7 @@ from typing import Any
 
 import uvloop
 
+from feeds import formats
 from feeds.errors import InputError
 from feeds.market.bands import BandFilter
 from feeds.market.calendar import Calendar
@@ -130,6 +131,9 @@ class _WorkerLink:
 
     def error(self, message: str) -> None:
         self.call("error", message)
+
+    def identify(self, packet: bytes) -> str | None:
+        return formats.identify(packet)
 
     def recall(self) -> bytes | None:
         return self._state
