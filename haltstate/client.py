@@ -1,4 +1,4 @@
-"""The clients. asyncio and aiomqtt load on first use, so that importing the published types stays cheap."""
+"""The clients. asyncio and paho load on first use, so that importing the published types stays cheap."""
 
 import time
 from collections.abc import Sequence

@@ -1,227 +1,187 @@
-"""One connection to a broker, for the client and the gateway alike.
+"""A subscriber's connection to a broker, on paho's public interface alone.
 
-aiomqtt spends a task, a turn of the event loop and three system calls on each message that it reads, and two turns
-on each that it writes: too slow for the 13,000 states of a circuit breaker. This subclass leaves it the session
-(connecting, TLS, logins, subscriptions, keep-alives) and itself reads in bulk and writes at once. It can also abandon
-a frozen broker. No other module touches the insides of aiomqtt or paho.
+Paho dials, logs in and writes every packet. Once it has logged in, its socket is read here, in bulk. Paho makes three
+system calls for each message, and beside a busy thread each of them waits some 5 ms for the interpreter's lock: minutes
+for the 13,000 states of a circuit breaker.
 """
 
 import asyncio
 import socket
 import ssl
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager, suppress
-from io import BytesIO
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
 from secrets import token_hex
 from typing import Any
 
-import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
+from paho.mqtt import client as paho
 
 from haltstate.address import Address
-from haltstate.frames import RETAINED_PUBLISH_AT_QOS_1, Acknowledgement, Delivery, Frames, publish_packet
+from haltstate.frames import Delivery, Frames, answer_of
 
 _KEEPALIVE_SECONDS = 5
 _ANSWER_SECONDS = 3
-_RETAINED_SECONDS = 60  # NATS gathers the retained messages before it answers a subscription.
-_ASK_AGAIN_SECONDS = 0.25
-_READ_BYTES = 1 << 16  # More than a TLS record, so none is left half read where the event loop cannot see it.
+_READ_BYTES = 1 << 18  # More than a TLS record, so none is left half read where the event loop cannot see it.
+_LEAST_SHARE_SECONDS, _GREATEST_SHARE_SECONDS = 0.002, 0.25
 _QUICK_ACK = getattr(socket, "TCP_QUICKACK", None)  # Linux only.
-_BAD_LOGIN = (134, 135)  # Bad user name or password; not authorized.
+_BAD_LOGIN = (4, 5, 134, 135)  # Bad user name or password, and not authorized: as paho 1 and paho 2 number them.
 
 
 class Refused(ConnectionError):
     """The broker turned down the login or a subscription, or its certificate is not trusted."""
 
 
-@contextmanager
-def _cancellable() -> Iterator[None]:
-    """Python 3.11's `wait_for`, which aiomqtt uses, loses a cancellation that comes together with the answer."""
-    task = asyncio.current_task()
-    assert task is not None
-    before = task.cancelling()
-    try:
-        yield
-    finally:
-        if task.cancelling() > before:
-            raise asyncio.CancelledError
-
-
-class Connection(aiomqtt.Client):
+class Connection:
     """Good for one `async with connection.open()`. Every failure is a `ConnectionError`."""
 
     def __init__(
-        self,
-        address: Address,
-        *,
-        username: str | None,
-        password: str | None,
-        tls: ssl.SSLContext | None,
-        identifier: str | None = None,
-        will: tuple[str, bytes] | None = None,
+        self, address: Address, *, username: str | None, password: str | None, tls: ssl.SSLContext | None
     ) -> None:
-        super().__init__(
-            address.host,
-            address.port,
-            username=username,
-            password=password,
-            tls_context=(tls or ssl.create_default_context()) if address.tls else None,
-            identifier=identifier or f"haltstate-{token_hex(6)}",
-            will=aiomqtt.Will(*will, qos=1, retain=True) if will else None,
-            clean_session=True,
-            keepalive=_KEEPALIVE_SECONDS,
-            timeout=_ANSWER_SECONDS,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
-        self._client.connect_timeout = _ANSWER_SECONDS
-        self._client.disable_logger()
         self.on_message: Callable[[str, bytes, bool], None] = lambda topic, payload, retained: None
-        self.on_acknowledged: Callable[[int], None] = lambda packet_id: None
+        self.on_answer: Callable[[float], None] = lambda asked_at: None
         self.on_lost: Callable[[], None] = lambda: None
+        self.reads = 0
+        self._address = address
+        self._loop = asyncio.get_running_loop()
         self._frames = Frames()
-        self._for_paho = BytesIO()
-        self._leaving: dict[int | None, asyncio.Future[None]] = {}  # By packet ID.
-        self._dialling = False
+        self._asked: dict[int | None, tuple[float, Sequence[str]]] = {}  # When, and for which filters, by packet ID.
+        self._logged_in: asyncio.Future[None] = self._loop.create_future()
+        self._lost: asyncio.Future[ConnectionError] = self._loop.create_future()
+        self._socket: Any = None
+        self._read_at = 0.0
         self._closed = False
+
+        versions = getattr(paho, "CallbackAPIVersion", None)  # From paho 2.
+        options: dict[str, Any] = {"callback_api_version": versions.VERSION2} if versions else {}
+        self._client = paho.Client(client_id=f"haltstate-{token_hex(6)}", reconnect_on_failure=False, **options)
+        self._client.connect_timeout = _ANSWER_SECONDS
+        self._client.on_connect = self._on_connect
+        if username is not None:
+            self._client.username_pw_set(username, password)
+        if address.tls:
+            self._client.tls_set_context(tls or ssl.create_default_context())
 
     @asynccontextmanager
     async def open(self) -> AsyncIterator[None]:
-        """Leaving never waits for the broker, and sets off the will unless `say_goodbye` came first."""
+        """Leaving never waits for the broker."""
         try:
-            self._dialling = True
-            with _cancellable():
-                await self.__aenter__()
-            self._take_over_the_socket()
+            try:
+                await self._loop.run_in_executor(None, self._dial)
+            except OSError as error:
+                kind = Refused if isinstance(error, ssl.SSLCertVerificationError) else ConnectionError
+                raise kind(str(error)) from None
+            if (sock := self._client.socket()) is None:
+                raise ConnectionError("the broker closed the connection")
+            self._socket = sock
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._client.on_socket_close = lambda *_: self._lose(ConnectionError("the connection was lost"))
+            self._loop.add_reader(self._socket.fileno(), self._read)
+            outcomes: list[asyncio.Future[Any]] = [self._logged_in, self._lost]
+            await asyncio.wait(outcomes, timeout=_ANSWER_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+            self._raise_if_lost()
+            if not self._logged_in.done():
+                raise ConnectionError("no answer")
             yield
-        except aiomqtt.MqttError as error:
-            refused = isinstance(error.__context__, ssl.SSLCertVerificationError) or (
-                isinstance(error, MqttConnectError) and error.rc in _BAD_LOGIN
-            )
-            raise (Refused if refused else ConnectionError)(str(error)) from None
         finally:
             self._closed = True
-            if not self._dialling:
-                # aiomqtt may have queued calls that name this socket. They must run before it closes.
-                self._loop.call_soon(self._hang_up)
+            self._hang_up()
 
-    async def listen(self, filters: Sequence[str]) -> None:
-        """Subscribe at QoS 0. On one TCP connection QoS 1 adds only a queue, which brokers cap."""
-        with _cancellable():
-            codes = await self.subscribe([(name, 0) for name in filters], timeout=_RETAINED_SECONDS)
-        for name, code in zip(filters, codes, strict=False):
-            if code != 0:
-                raise Refused(f"not allowed to subscribe to {name}")
+    @property
+    def subscribing(self) -> bool:
+        return any(filters for _, filters in self._asked.values())
 
-    # Mosquitto drops whatever comes while a subscriber's queue is full, even its own answers. So once messages may be
-    # flowing, as in the two below, nothing may wait for one answer alone.
+    def subscribe(self, filters: Sequence[str]) -> None:
+        """At QoS 0: on one TCP connection QoS 1 adds only a queue, which brokers cap. A refusal ends the connection.
 
-    def listen_again(self, name: str) -> None:
-        """Subscribing again brings the retained message."""
-        self._client.subscribe(name, 0)
+        Subscribing again brings the retained messages again.
+        """
+        asked_at = time.monotonic()
+        self._asked[self._client.subscribe([(name, 0) for name in filters])[1]] = (asked_at, filters)
 
-    async def stop_listening(self, filters: Sequence[str]) -> None:
-        """Returns once all that the broker will send for these has been delivered."""
-        answered: asyncio.Future[None] = self._loop.create_future()
-        while not answered.done():
-            self._leaving[self._client.unsubscribe(list(filters))[1]] = answered
-            await asyncio.wait([answered], timeout=_ASK_AGAIN_SECONDS)
-            self._raise_if_lost()
-
-    def send(self, topic: str, payload: bytes) -> int:
-        """Publish, retained and at QoS 1. `on_acknowledged` later gets the packet ID that this returns."""
-        packet_id = self._client._mid_generate()
-        unsent, sock = publish_packet(topic, payload, packet_id), self._client.socket()
-        if sock and not self._client.want_write():
-            with suppress(OSError):  # Paho tries next, and deals with whatever it was.
-                unsent = unsent[sock.send(unsent) :]
-        if unsent:
-            self._client._packet_queue(RETAINED_PUBLISH_AT_QOS_1, unsent, packet_id, 1)
-            if self._client.want_write() and (sock := self._client.socket()):
-                self._loop.add_writer(sock.fileno(), self._client.loop_write)
-        return packet_id
+    def probe(self, unused_filter: str) -> None:
+        """Ask for an answer. Unlike a ping's, it names its request, which matters because Mosquitto may drop some."""
+        asked_at = time.monotonic()
+        self._asked[self._client.unsubscribe(unused_filter)[1]] = (asked_at, ())
 
     async def hold(self, seconds: float) -> None:
         """Wait this long, but raise as soon as the connection is lost."""
-        await asyncio.wait([self._disconnected], timeout=seconds)
+        await asyncio.wait([self._lost], timeout=seconds)
         self._raise_if_lost()
 
-    def say_goodbye(self) -> None:
-        self._client.disconnect()
-
     def _raise_if_lost(self) -> None:
-        if self._disconnected.done():
-            cause = self._disconnected.exception()
-            raise ConnectionError(str(cause or "the connection was closed")) from cause
+        if self._lost.done():
+            raise self._lost.result()
 
-    def _take_over_the_socket(self) -> None:
-        sock = self._client.socket()
-        if not isinstance(sock, socket.socket):
-            raise ConnectionError("the broker closed the connection")
-        self._client.on_socket_register_write = None  # Without this hook, paho writes at once.
-        self._client._sock_recv = self._paho_reads  # type: ignore[method-assign]
-        self._loop.add_reader(sock.fileno(), self._read, sock)
+    def _dial(self) -> None:
+        """Runs in a thread, which cannot be cancelled, so it tidies up after a caller that has left."""
+        self._client.connect(self._address.host, self._address.port, _KEEPALIVE_SECONDS)
+        if self._closed and (sock := self._client.socket()):
+            sock.close()
 
-    def _read(self, sock: socket.socket) -> None:
+    def _on_connect(self, _client: object, _userdata: object, _flags: object, code: Any, *_: object) -> None:
+        if code == 0:
+            self._logged_in.set_result(None)
+        else:
+            why = paho.connack_string(code) if isinstance(code, int) else str(code)
+            self._lose((Refused if code in _BAD_LOGIN else ConnectionError)(why))
+
+    def _read(self) -> None:
+        """A backlog gets as much time as the rest of the loop has just had, so that a slow loop does not prolong it."""
+        began = time.monotonic()
+        share = min(max(began - self._read_at, _LEAST_SHARE_SECONDS), _GREATEST_SHARE_SECONDS)
         try:
-            if not (data := sock.recv(_READ_BYTES)):
-                raise ConnectionError("the broker closed the connection")
-            for packet in self._frames.feed(data):
-                if self._closed:
-                    return
-                if isinstance(packet, Delivery):
-                    self.on_message(*packet)
-                elif isinstance(packet, Acknowledgement):
-                    self.on_acknowledged(packet.packet_id)
-                else:
-                    self._for_paho = BytesIO(packet)
-                    self._client.loop_read()
-            if _QUICK_ACK:
-                # A broker that leaves Nagle's algorithm on holds its next message until this one is acknowledged.
-                sock.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
+            if not self._logged_in.done():
+                self._client.loop_read()
+                return
+            while self._socket and time.monotonic() - began < share:
+                self._read_once()
         except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
             pass
         except Exception as error:  # Whatever it was, messages are lost, so the connection must not look sound.
-            self._lose(error)
-            self._client._sock_close()
+            self._lose(error if isinstance(error, ConnectionError) else ConnectionError(str(error)))
+        self._read_at = time.monotonic()
 
-    def _paho_reads(self, bufsize: int) -> bytes:
-        if data := self._for_paho.read(bufsize):
-            return data
-        raise BlockingIOError
+    def _read_once(self) -> None:
+        if not (data := self._socket.recv(_READ_BYTES)):
+            raise ConnectionError("the broker closed the connection")
+        self.reads += 1
+        if _QUICK_ACK:
+            # A broker that leaves Nagle's algorithm on holds its next message until this one is acknowledged.
+            self._socket.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
+        for packet in self._frames.feed(data):
+            if not self._socket:
+                return
+            if isinstance(packet, Delivery):
+                self.on_message(*packet)
+            elif isinstance(packet, bytes) and (answer := answer_of(packet)):
+                self._answered(*answer)
 
-    def _client_connect(self) -> None:
-        """Runs in a thread, which cannot be cancelled, so it tidies up after a caller that has left."""
-        try:
-            super()._client_connect()
-        finally:
-            self._dialling = False
-            if self._closed:
-                with suppress(RuntimeError):  # The loop has closed too.
-                    self._loop.call_soon_threadsafe(self._hang_up)
+    def _answered(self, packet_id: int, codes: bytes) -> None:
+        if packet_id not in self._asked:
+            return
+        asked_at, filters = self._asked[packet_id]
+        for name, code in zip(filters, codes, strict=False):
+            if code != 0:
+                raise Refused(f"not allowed to subscribe to {name}")
+        # Answers come in order, so those to earlier requests were dropped.
+        self._asked = {key: asked for key, asked in self._asked.items() if key != packet_id and asked[0] >= asked_at}
+        self.on_answer(asked_at)
+
+    def _lose(self, error: ConnectionError) -> None:
+        self._stop_reading()
+        if not self._lost.done():
+            self._lost.set_result(error)
+            self.on_lost()
+
+    def _stop_reading(self) -> None:
+        sock, self._socket = self._socket, None
+        if sock:
+            self._loop.remove_reader(sock.fileno())
 
     def _hang_up(self) -> None:
-        self._client._sock_close()
-        for outcome in (self._connected, self._disconnected):
-            if outcome.done() and not outcome.cancelled():
-                outcome.exception()  # Or asyncio logs that nobody looked.
-
-    def _lose(self, cause: Exception) -> None:
-        if self._closed:
-            return
-        self.on_lost()
-        # aiomqtt would leave these to time out.
-        answers: list[asyncio.Future[Any]] = [self._connected, *self._pending_subscribes.values(), self._disconnected]
-        for answer in answers:
-            if not answer.done():
-                answer.set_exception(aiomqtt.MqttError(str(cause)))
-
-    def _on_subscribe(self, client: Any, userdata: Any, mid: int, reason_codes: Any, properties: Any = None) -> None:
-        if mid in self._pending_subscribes:
-            super()._on_subscribe(client, userdata, mid, reason_codes, properties)
-
-    def _on_unsubscribe(self, client: Any, userdata: Any, mid: int, reason_codes: Any, properties: Any = None) -> None:
-        if (answered := self._leaving.pop(mid, None)) and not answered.done():
-            answered.set_result(None)
-
-    def _on_disconnect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
-        self._lose(ConnectionError(f"the connection was lost ({reason_code})"))
+        self._client.on_socket_close = None
+        self._stop_reading()
+        if sock := self._client.socket():
+            if self._logged_in.done():
+                self._client.disconnect()
+            sock.close()

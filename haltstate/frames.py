@@ -8,6 +8,7 @@ LARGEST_PACKET = 64 << 20  # Fifty times the largest snapshot of today's market.
 _PUBLISH_AT_QOS_0, _TYPE_AND_QOS, _RETAIN = 0x30, 0xF6, 0x01
 RETAINED_PUBLISH_AT_QOS_1 = 0x33
 _PUBACK = b"\x40\x02"
+_SUBACK, _UNSUBACK = 0x90, 0xB0
 _MORE, _DIGIT = 0x80, 0x7F
 
 
@@ -54,7 +55,15 @@ class Frames:
             yield Delivery(packet[start + 2 : topic_end].decode(), packet[topic_end:], bool(packet[0] & _RETAIN))
 
 
-def _body(buffer: bytearray) -> tuple[int, int] | None:
+def answer_of(packet: bytes) -> tuple[int, bytes] | None:
+    """The packet ID and the return codes of a SUBACK or an UNSUBACK."""
+    if packet[0] not in (_SUBACK, _UNSUBACK) or not (bounds := _body(packet)):
+        return None
+    body = packet[bounds[0] :]
+    return int.from_bytes(body[:2]), body[2:]
+
+
+def _body(buffer: bytes | bytearray) -> tuple[int, int] | None:
     """Where the first packet's body lies, once all of it is here."""
     length = 0
     for place, byte in enumerate(buffer[1:5]):

@@ -11,12 +11,14 @@ import structlog
 from msgspec.structs import replace
 
 from gateway.engine.view import View
+from gateway.mqtt.connection import Connection
 from gateway.mqtt.outbox import Outbox
 from gateway.mqtt.retained import correct_retained
+from gateway.mqtt.rivals import wait_until_alone
 from gateway.mqtt.settings import MqttSettings
 from haltstate import Heartbeat, Topics
 from haltstate.address import Address
-from haltstate.connection import Connection, Refused
+from haltstate.connection import Refused
 
 log = structlog.get_logger()
 
@@ -42,6 +44,8 @@ class Publisher:
         on_published: Callable[[int], None],
     ) -> None:
         self.reconnects = 0
+        self.conflict: str | None = None  # Why it does not publish, while another gateway holds the prefix.
+        self._shares_broker = bool(settings.urls)
         self._addresses = [Address.parse(each) for each in ([url] if isinstance(url, str) else url)]
         self._connect = partial(
             Connection, username=settings.username, password=settings.password(), tls=settings.tls()
@@ -126,6 +130,8 @@ class Publisher:
         self._connection = None
 
     async def _serve(self, address: Address, on_connected: Callable[[], None]) -> None:
+        if self._shares_broker:
+            await self._wait_for_prefix(address)
         # One name for each prefix: the broker then lets only one gateway at a time publish under it.
         name = "halt-gateway-" + self._topics.prefix.replace("/", "%2F").replace(".", "%2E")
         connection = self._connect(address, identifier=name, will=(self._topics.gateway, self._outbox.offline()))
@@ -150,6 +156,20 @@ class Publisher:
                 self._connection = None
                 self._outbox.disconnected()
                 sweep.cancel()
+
+    async def _wait_for_prefix(self, address: Address) -> None:
+        def on_rival(heartbeat: Heartbeat) -> None:
+            if self.conflict is None:
+                self.conflict = (
+                    f'another gateway is publishing under "{self._topics.prefix}", so this one does not; '
+                    "stop one, or give each its own mqtt.prefix"
+                )
+                log.error(self.conflict, broker=str(address), its_sources=[*heartbeat.sources])
+
+        try:
+            await wait_until_alone(self._connect(address), self._topics, self._outbox.instance, on_rival)
+        finally:
+            self.conflict = None
 
     async def _tick(self, connection: Connection) -> None:
         published, waited = self.published, 0

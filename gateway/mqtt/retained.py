@@ -7,8 +7,8 @@ import msgspec
 
 from gateway.engine.changes import substance
 from gateway.engine.view import View
+from gateway.mqtt.connection import Connection
 from haltstate import SymbolState, Topics, decode
-from haltstate.connection import Connection
 
 # Mosquitto silently drops what waits for a subscriber beyond a limit: 1,000 messages by default, and once 100.
 _MAY_BE_CUT = 100

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from contextlib import AsyncExitStack
 
 import pytest
@@ -16,7 +17,7 @@ from tests.support.fake_gateway import FakeView, many_symbols, publishing
 
 
 def test_importing_loads_neither_asyncio_nor_mqtt():
-    program = "import sys, haltstate; print({'asyncio', 'aiomqtt', 'ssl', 'feeds', 'gateway'} & set(sys.modules))"
+    program = "import sys, haltstate; print({'asyncio', 'paho', 'ssl', 'feeds', 'gateway'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
 
 
@@ -64,6 +65,32 @@ async def test_a_client_that_default_mosquitto_drops_messages_for_mends_itself(t
                 halts.__exit__()
     assert {state.symbol for state in changes} == set(symbols)
     assert changes.missed > 0
+
+
+async def test_a_slow_loop_that_joins_after_a_circuit_breaker_goes_live_and_hears_the_next_halt(tmp_path):
+    async def join(url, halt):
+        async def work():
+            while True:
+                time.sleep(0.1)
+                await asyncio.sleep(0)
+
+        working = asyncio.create_task(work())
+        async with HaltClient(url, timeout=10) as halts:
+            assert halts.can_trade("AAPL") and not halts.can_trade(symbols[-1])
+            halt()
+            halted_at = time.monotonic()
+            while (verdict := halts.verdict("AAPL")).why != "regulatory_halt":
+                assert time.monotonic() - halted_at < (3 if verdict.may_trade else 20)
+                await asyncio.sleep(0)
+        working.cancel()
+
+    view, loop = FakeView(symbols := many_symbols(13_000)), asyncio.get_running_loop()
+    for symbol in symbols:
+        view.halt(symbol, "market_wide_1")
+    with mosquitto(tmp_path, "allow_anonymous true\nmax_queued_messages 0") as broker:
+        async with publishing(view, broker.url) as publisher:
+            await until(lambda: publisher.in_sync, timeout=30)
+            await asyncio.to_thread(asyncio.run, join(broker.url, lambda: loop.call_soon_threadsafe(view.halt, "AAPL")))
 
 
 async def test_entering_is_bounded_and_says_what_is_wrong(tmp_path):

@@ -4,10 +4,13 @@ import asyncio
 import time
 
 import pytest
+from paho.mqtt import publish
 
 from gateway.mqtt import publisher as publisher_module
+from gateway.mqtt import rivals
+from gateway.mqtt.connection import Connection
+from haltstate import Heartbeat, encode
 from haltstate.address import Address
-from haltstate.connection import Connection
 from tests.support import until
 from tests.support.brokers import Subscriber, mosquitto, nats
 from tests.support.fake_gateway import FakeView, many_symbols, publishing
@@ -107,10 +110,9 @@ async def test_an_answer_that_mosquitto_drops_is_asked_for_again(tmp_path):
         connection.on_message = lambda topic, *_: delivered.append(topic)
         async with connection.open():
             await connection.listen(["halts/v1/state/+"])
-            connection.listen_again("halts/v1/snapshot")
             stopping = asyncio.create_task(connection.stop_listening(["halts/v1/state/+"]))
             await asyncio.sleep(0)
-            time.sleep(0.1)  # Nothing is read, so both requests find the queue full.
+            time.sleep(0.1)  # Nothing is read, so the request finds the queue full.
             await asyncio.wait_for(stopping, 20)
     assert 0 < len(delivered) < len(symbols)
 
@@ -123,8 +125,31 @@ async def test_the_first_heartbeat_after_a_stall_does_not_vouch_for_it(tmp_path)
             await heard(subscriber, "gateway", lambda heartbeat: heartbeat["lag"] >= 1.1)
 
 
-async def test_two_gateways_cannot_hold_one_prefix_at_once(broker):
-    async with publishing(FakeView(), broker.url, prefix="a.b/c") as first:
-        await until(lambda: first.in_sync)
-        async with publishing(FakeView(), broker.url, prefix="a.b/c"):
-            await until(lambda: first.reconnects)
+async def test_a_second_gateway_on_a_prefix_says_why_it_waits_and_takes_over_when_the_first_has_gone(broker):
+    (knows := FakeView()).halt("AAPL")
+    with Subscriber(broker.port, "a.b/c/v1/gateway") as subscriber:
+        async with publishing(knows, broker.url, prefix="a.b/c") as first:
+            await until(lambda: first.in_sync)
+            async with publishing(FakeView(), broker.url, prefix="a.b/c") as second:
+                await until(lambda: first.reconnects or second.connected or getattr(second, "conflict", None))
+                assert len({heartbeat["instance"] for _, heartbeat, _ in subscriber.messages}) == 1
+                assert 'another gateway is publishing under "a.b/c"' in second.conflict
+                assert (first.reconnects, second.published) == (0, 0)
+                await first.close()
+                await until(lambda: second.in_sync)
+                assert second.conflict is None
+
+
+async def test_of_two_gateways_that_start_together_one_gives_way(tmp_path):
+    with mosquitto(tmp_path) as broker:
+        async with publishing(FakeView(), broker.url) as one, publishing(FakeView(), broker.url) as other:
+            await until(lambda: (one.in_sync and other.conflict) or (other.in_sync and one.conflict))
+
+
+async def test_the_heartbeat_of_a_gateway_that_died_with_no_will_does_not_hold_the_prefix(tmp_path, monkeypatch):
+    monkeypatch.setattr(rivals, "SILENCE_SECONDS", 0.2)
+    with mosquitto(tmp_path) as broker:
+        left = encode(Heartbeat(True, 1, 0, instance="dead"))
+        publish.single("halts/v1/gateway", left, qos=1, retain=True, hostname="127.0.0.1", port=broker.port)
+        async with publishing(FakeView(), broker.url) as publisher:
+            await until(lambda: publisher.in_sync)

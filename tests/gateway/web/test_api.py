@@ -37,6 +37,13 @@ async def test_state_and_verdicts(site):
     assert ({s["symbol"] for s in overview["states"]}, overview["seq"]) == ({"AAPL", "BRK.B"}, site.daemon.view.seq)
 
 
+async def test_a_segment_or_an_operator_is_asked_about_as_its_exchanges(site):
+    site.hear("venue_halt", "AAPL", market="XNAS", via="direct")
+    site.hear("venue_halt", "AAPL", market="EDGX", via="direct")
+    for venue, why in {"xngs": "operational_halt", "CBOE": "operational_halt", "BZXD": "ok"}.items():
+        assert (await site.get(f"/v1/verdict/AAPL?venue={venue}"))["why"] == why
+
+
 async def test_verdicts_fail_closed_as_the_clients_do(tmp_path):
     async with serve(tmp_path, NOTICES_SOURCE + 'covers = ["XNAS"]') as site:
         site.hear("ssr", "NOWHERE", on=False, market="BATS")  # Known, with no listing market.

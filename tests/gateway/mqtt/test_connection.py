@@ -2,8 +2,8 @@ import asyncio
 
 import pytest
 
+from gateway.mqtt.connection import Connection
 from haltstate.address import Address
-from haltstate.connection import Connection
 from tests.support.brokers import nats
 
 
