@@ -29,23 +29,23 @@ _LOSSES = (dbn.ErrorCode.SKIPPED_RECORDS_AFTER_SLOW_READING, dbn.ErrorCode.REPLA
 class _Saved(msgspec.Struct):
     dataset: str
     cursor: int = 0  # When Databento received the newest record whose notices were emitted.
-    complete: bool = False
     standings: Standings = msgspec.field(default_factory=dict)
 
 
 class Session:
     def __init__(self, link: Link, source: str, dataset: str, calendar: Calendar, quote: Callable[[str], str]) -> None:
         self._link, self._dataset, self._calendar, self._quote = link, dataset, calendar, quote
-        self._before = self._saved = _recall(link, dataset)
-        self._statuses = Statuses(source, calendar, self._before.standings)
+        self._saved = _recall(link, dataset)
+        self._statuses = Statuses(source, calendar, self._saved.standings)
         self._symbols = Symbols()
         self._decoder = dbn.DBNDecoder()
         self._head = b""
         self._held: list[Notice] = []
         self._caught_up = False
+        self._loss: tuple[int, str] | None = None  # The first that the link has not been told of.
         self._complete = False
         self._spans_break = False
-        self._cursor = self._before.cursor
+        self._cursor = self._break_at = self._saved.cursor
         self._whole_since = link.now() - WHOLE_REPLAY  # Nothing after this is missing.
         self._unreadable: str | None = None
 
@@ -84,7 +84,7 @@ class Session:
     def _status(self, record: dbn.StatusMsg) -> None:
         now = self._link.now()
         at, received_at = times_of(record) or (now, now)
-        self._spans_break |= received_at <= self._before.cursor
+        self._spans_break |= received_at <= self._break_at
         self._cursor = max(self._cursor, min(received_at, now))
         if record.publisher_id not in VENUES:
             self._skip(received_at, f"publisher {record.publisher_id} is not known as a US equity exchange")
@@ -100,7 +100,7 @@ class Session:
                 self._link.counters.duplicates += 1
 
     def _is_news(self, received_at: int) -> bool:
-        return self._caught_up or received_at >= self._before.cursor - OVERLAP
+        return self._caught_up or received_at >= self._break_at - OVERLAP
 
     def _skip(self, received_at: int, why: str) -> None:
         self._unreadable = why
@@ -110,17 +110,15 @@ class Session:
             self._lose(received_at, f"a status could not be read: {why}")
 
     def _lose(self, since: int, why: str) -> None:
-        self._complete, self._before = False, replace(self._before, complete=False)
-        self._link.lost(since, why)
+        self._complete, self._loss = False, self._loss or (since, why)
 
     def _system(self, record: dbn.SystemMsg) -> None:
         if record.code == dbn.SystemCode.REPLAY_COMPLETED and not self._caught_up:
             self._caught_up = True
             self._statuses.end_repeats()
-            if self._before.cursor and not self._spans_break:
-                self._lose(self._before.cursor, "Databento's replay does not reach back to before the break")
-            elif self._before.complete:
-                self._complete = True
+            self._link.joined(continues=self._spans_break)
+            if self._break_at and not self._spans_break:
+                self._loss = self._break_at, "Databento's replay does not reach back to before the break"
         elif record.code == dbn.SystemCode.SLOW_READER_WARNING and self._caught_up:
             raise ConnectionError("the gateway has fallen behind Databento's stream")
         elif record.code == dbn.SystemCode.HEARTBEAT:
@@ -131,7 +129,7 @@ class Session:
         if record.code not in _LOSSES:
             raise ConnectionError(why)
         # What is missing is not known, so all of the next replay counts as news, and only its spin can be trusted.
-        self._lose(self._cursor or self._link.now(), why)
+        self._link.lost(*self._loss or (self._cursor or self._link.now(), why))
         if self._caught_up:
             self._emit()
         self._caught_up = False
@@ -144,8 +142,11 @@ class Session:
 
     def _commit(self) -> None:
         self._emit()
-        self._complete = self._complete or self._has_whole_spin()
-        if self._complete:
+        if self._loss:
+            self._link.lost(*self._loss)
+            self._loss = None
+        if not self._complete and self._has_whole_spin():
+            self._complete = True
             self._link.complete()
         self._save(self._cursor, self._statuses.open_standings())
 
@@ -157,7 +158,7 @@ class Session:
         return self._link.now() >= calendar.first_session(self._dataset[:4], calendar.trade_date(began))
 
     def _save(self, cursor: int, standings: Standings) -> None:
-        saved = _Saved(self._dataset, cursor, self._complete, standings)
+        saved = _Saved(self._dataset, cursor, standings)
         if saved != self._saved:
             self._saved = saved
             self._link.remember(msgspec.msgpack.encode(saved))

@@ -95,7 +95,7 @@ def soup(data):
 def databento(data):
     """A live session in pieces, and then the same again, as after a break."""
     link = Rig(int(NOW))
-    link.lost = lambda since, why: None
+    link.lost = link.joined = lambda *_, **__: None
     for _ in range(2):
         login = Login("XNAS.ITCH", KEY)
         session = Session(link, "databento", "XNAS.ITCH", RULEBOOK.calendar, login.quote)

@@ -39,7 +39,7 @@ LATER = status(3, "11:00:00", Action.TRADING)
 class Link(Rig):
     def __init__(self):
         super().__init__(at("12:00:00"))
-        self.losses, self.is_complete = [], False
+        self.losses, self.is_complete, self.continues = [], False, None
         for symbol in SYMBOLS.values():
             self.registry.add(listed(symbol, "XNAS"))
 
@@ -49,6 +49,9 @@ class Link(Rig):
     def lost(self, since, why):
         self.losses.append(why)
         self.is_complete = False
+
+    def joined(self, continues):
+        self.continues = continues
 
     def complete(self):
         self.is_complete = True
@@ -121,13 +124,13 @@ def test_a_replay_that_spans_a_break_is_no_loss_and_repeats_nothing_old(link):
     link.connect(HALT, RESUME, LATER, backdated, CAUGHT_UP)
     assert [notice.symbol for notice in link.notices] == ["CCCC", "BBBB"]
     assert (len(link.halts("AAAA")), link.state("BBBB").status) == (1, "halted")
-    assert (link.losses, link.is_complete) == ([], True)
+    assert (link.losses, link.continues) == ([], True)
 
 
 def test_a_replay_that_begins_after_the_break_is_a_loss(link):
     link.connect(*SPIN, HALT, CAUGHT_UP)
     link.connect(LATER, CAUGHT_UP)
-    assert "does not reach back" in link.losses[0] and not link.is_complete
+    assert "does not reach back" in link.losses[0] and link.continues is False
 
 
 @pytest.mark.parametrize("memory", [None, b"\xc1"])
@@ -208,6 +211,7 @@ async def test_from_databento_through_the_daemon_to_a_client(tmp_path, monkeypat
                 assert client.state("AAAA").last_halt.started_at == at("10:00:00")
 
         gateway.publish(status(2, "12:04:00", Action.TRADING))
+        del gateway.history[: len(SPIN)]  # Only the unbroken record can now make it complete.
         async with daemon(tmp_path, source_table(gateway), clock=lambda: at("12:05:00")) as running:
             await until(lambda: running.engine.state("BBBB").status == "trading")
             assert running.engine.state("BBBB").last_halt.started_at == at("11:59:00")
