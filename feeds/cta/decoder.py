@@ -249,7 +249,7 @@ class CtaDecoder(sip.SipDecoder):
         market = look_up(MARKETS, participant, f"{symbol}: participant")
         # Exchanges queue their restatements before Start of Day, and the SIP sends them after its own.
         restated = at < self._day_began <= sent_at
-        return _Status(symbol, market, listing, sent_at if restated else at, sent_at, restated)
+        return _Status(symbol, market, listing, at, sent_at, restated)
 
     def _halt(self, status: _Status, code: str) -> None:
         reason = reason_for(code, self._reasons)

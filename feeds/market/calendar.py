@@ -102,9 +102,8 @@ class Calendar:
         following = self.next_trading_day(day)
         if following <= NIGHT_TRADING_BEGAN and not self.has_night_session(following):
             # Tests ran every evening, and the real Start of Day came after midnight.
-            weekday = day + timedelta(1 if day.weekday() < 4 else 7 - day.weekday())
             in_evening = new_york(day, time(17)) <= end_of_day < new_york(day, time(21))
-            return (end_of_day, new_york(weekday)) if in_evening else (0, 0)
+            return (end_of_day, new_york(following)) if in_evening else (0, 0)
         if self.is_trading_day(day):
             if following == day + ONE_DAY or end_of_day < self.hours(day).close:
                 return 0, 0

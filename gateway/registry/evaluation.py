@@ -45,7 +45,12 @@ class SymbolEvaluation:
         self.sequence = HaltSequence(context, self.listing, self.wide)
         for ranked in self._with_relistings(unclaimed):
             self.sequence.apply(ranked)
-        self.own = [record for record in self.sequence.records(symbol) if not self._relays_wide_halt(record.halt)]
+        self.own: list[HaltRecord] = []
+        for record in self.sequence.records(symbol):
+            if not self._relays_wide_halt(record.halt):
+                self.own.append(record)
+            elif record.halt.ended_at is None:  # It will show if it outlasts the wide halt.
+                context.relied_on += record.evidence
         for record in (*self.own, *self.wide):
             record.halt = venues.with_listing_rules(
                 record.halt, context.rulebook.profile(self.listing.current), context

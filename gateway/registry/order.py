@@ -52,8 +52,9 @@ def is_row(notice: Notice) -> bool:
 
 
 def declares(notice: Notice) -> bool:
-    """Whether it stops trading, and its time is when that happened."""
-    return not notice.restated and (notice.kind in _HALTS or notice.kind is Kind.QUOTE)
+    """Whether it stops trading, and its time is when that happened. A restatement may bear that time too."""
+    dated = not notice.restated or notice.at < notice.sent_at - TOLERANCE
+    return dated and (notice.kind in _HALTS or notice.kind is Kind.QUOTE)
 
 
 def in_order(notices: Iterable[Notice], rank: Callable[[Notice], Rank]) -> list[RankedNotice]:
@@ -74,10 +75,10 @@ def in_order(notices: Iterable[Notice], rank: Callable[[Notice], Rank]) -> list[
         ended = [(each, end) for account in accounts for each, end in account if end <= each.notice.at + SKEW]
         for account in accounts:
             _place(account, ended)
-    official = [each for each in ordered if each.rank <= Rank.OPERATOR] if rows else []
+    exact = [each for each in ordered if each.rank < Rank.RELAY and each.notice.via is not Via.PAGE] if rows else []
     for versions in rows.values():
         row = _combined(versions)
-        ordered.append(RankedNotice(row, rank(row), versions, _place_of_row(row, official)))
+        ordered.append(RankedNotice(row, rank(row), versions, _place_of_row(row, exact)))
     return sorted(ordered, key=_order) if len(ordered) > 1 else ordered
 
 
@@ -133,7 +134,8 @@ def _held_until(ranked: RankedNotice, before: RankedNotice | None, ended: _Accou
         copies = max(copies, before.place + TOLERANCE)
     lifts = (end - 1 for each, end in ended if each.rank is Rank.OPERATOR and each.notice.kind in _RESUMES)
     copies = min([copies, *(end for end in lifts if end >= halt.at - 1)])  # Nor is an operator's lift a copy.
-    return max(copies, halt.sent_at - TOLERANCE if ranked.rank <= Rank.DIRECT else 0)  # B3: it held when it was sent.
+    # B3: a feed's halt held when it was sent.
+    return max(copies, halt.sent_at - TOLERANCE if halt.via in (Via.SIP, Via.DIRECT) else 0)
 
 
 def _combined(versions: list[Notice]) -> Notice:
@@ -160,9 +162,9 @@ def version_order(notice: Notice) -> tuple[object, ...]:
     return bool(notice.position), notice.position, notice.received_at if notice.via is Via.PAGE else notice.sent_at
 
 
-def _place_of_row(row: Notice, official: Sequence[RankedNotice]) -> int:
+def _place_of_row(row: Notice, exact: Sequence[RankedNotice]) -> int:
     """A row's time may be cut to the second, which must not put it into the halt before its own."""
-    near = [each for each in official if abs(each.notice.at - row.at) <= TOLERANCE]
+    near = [each for each in exact if abs(each.notice.at - row.at) <= TOLERANCE]
     if halts := [(n.at, each.place) for each in near if (n := each.notice).kind is Kind.HALT and not n.restated]:
         at, place = min(halts, key=lambda h: (h[0] // SECOND != row.at // SECOND, abs(h[0] - row.at), h))
         return min(place, at + SKEW)

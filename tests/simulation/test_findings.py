@@ -4,6 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from feeds.cta.decoder import CtaDecoder
+from feeds.cta.encode import cta_block, cta_control, cta_status
 from feeds.market.bands import BandFilter
 from feeds.market.times import MILLISECOND, SECOND
 from feeds.notice import Kind
@@ -155,3 +157,48 @@ def test_a_spin_whose_first_packet_was_overtaken_is_whole_only_with_all_between(
     for number in order:
         channel.receive(mold_packet(number, [spin[number - 1]]), now)
     assert (not channel.finish(), channel.take_spin()) == (whole, whole)
+
+
+def test_a_pauses_row_does_not_end_a_further_halt_that_a_relay_gives_no_cause():
+    notices = says("csv", "halt", "10:00", reason="luld_pause", until="10:05"), says("bx", "halt", "10:02")
+    assert not registry_of(*notices).state("AAAA", at("10:06")).tradable
+    assert registry_of(*notices, says("bx", "resume", "10:20")).state("AAAA", at("10:21")).tradable
+
+
+def test_an_unknown_action_holds_against_a_spin_that_was_sent_before_it():
+    spin = says("itch", "resume", "03:58", restated=True)
+    action = says("utp", "halt", "03:55", sent_at="03:59", doubtful=True, reason="unknown")
+    assert not registry_of(spin, action).state("AAAA", at("04:00")).tradable
+
+
+def test_a_row_cut_to_the_second_is_not_ended_by_a_vendors_resume_of_the_halt_before():
+    notices = says("alpaca", "halt", "10:00"), says("alpaca", "resume", "10:05:00.3"), says("csv", "halt", "10:05")
+    assert not registry_of(*notices).state("AAAA", at("10:06")).tradable
+
+
+@pytest.mark.parametrize(("halted_at", "tradable"), [("03:50", True), ("03:54", False), ("03:56", False)])
+def test_a_resume_queued_before_start_of_day_ends_only_a_halt_that_is_older(halted_at, tradable):
+    channel, notices = Channel(CtaDecoder("cts")), []
+    messages = (
+        cta_control("A", at("03:55")),
+        cta_status("N", "2", at(halted_at), "P"),
+        cta_status("N", "3", at("03:52")),
+    )
+    for number, (message, sent_at) in enumerate(zip(messages, map(at, ("03:55", "03:57", "03:58")), strict=True)):
+        notices += channel.receive(cta_block(number, [message], sent_at), sent_at)
+    assert registry_of(*notices).state("N", at("04:00")).tradable == tradable
+
+
+def test_a_relays_halt_that_a_weekends_breaker_hides_is_not_forgotten():
+    monday = at("2026-12-14 04:01")
+    registry = registry_of(
+        says("utp", "market_wide", "2026-12-11 10:00", level=3), says("bx", "halt", "2026-12-11 10:00:00.01")
+    )
+    before = registry.state("AAAA", monday)
+    list(registry.compact_all(at("2026-12-13 12:00"), at("2026-12-12 12:00")))
+    assert not before.tradable
+    assert registry.state("AAAA", monday) == before
+
+
+def test_a_holidays_test_cycle_was_no_less_a_test_before_night_trading():
+    assert CALENDAR.sip_test_window(at("2026-04-02 20:10")) == (at("2026-04-02 20:10"), at("2026-04-06 00:00"))

@@ -56,8 +56,11 @@ def _is_another_halt(later: Notice, row: Notice, episode: HaltEpisode) -> bool:
     """A later notice is mostly the same halt, stamped anew. These are the signs that it is not."""
     if _differ_in_cause(later, row):
         return True
-    if later.restated or later.via not in (Via.PAGE, Via.VENDOR):
+    if later.restated:
         return False
+    if later.via not in (Via.PAGE, Via.VENDOR):
+        # Relays give no cause. A pause is too short to need repeating, so a further halt within it has another.
+        return _cause(later) is None and row.reason == Reason.LULD_PAUSE
     ended_a_row = (
         r.notice.until <= later.at for r in episode.rows if r.notice.until and _page(r.notice) == _page(later)
     )
@@ -65,8 +68,12 @@ def _is_another_halt(later: Notice, row: Notice, episode: HaltEpisode) -> bool:
 
 
 def _differ_in_cause(one: Notice, other: Notice) -> bool:
-    causes = {_SAME_CAUSE.get(each.reason, each.reason) for each in (one, other)}
+    causes = {_cause(one), _cause(other)}
     return len(causes) > 1 and None not in causes
+
+
+def _cause(notice: Notice) -> str | None:
+    return _SAME_CAUSE.get(notice.reason, notice.reason)
 
 
 def _page(row: Notice) -> str:

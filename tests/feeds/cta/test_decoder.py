@@ -125,7 +125,7 @@ def test_a_status_queued_before_start_of_day_comes_after_the_reference_data(wire
     began = at("01:30")
     wire.send(cta_control("A", began), cta_reference("A", began, "P"), now=began)
     notice, *_ = wire.send(cta_status("A", status, at("00:27"), "P"), now=began + SECOND)
-    assert (notice.at, notice.restated) == (began + SECOND, True)
+    assert (notice.at, notice.sent_at, notice.restated) == (at("00:27"), began + SECOND, True)
     assert wire.channel.take_spin()
 
 
