@@ -6,6 +6,7 @@ import time
 import traceback
 from collections import Counter
 
+from tests.simulation.features import FEATURES
 from tests.simulation.promises import Broken
 from tests.simulation.run import run
 
@@ -17,18 +18,18 @@ def seed_range(text):
     return range(first, last)
 
 
-def replay(seed):
-    outcome = run(seed)
+def replay(seed, features):
+    outcome = run(seed, features)
     print(*outcome.clock.trace(), outcome, sep="\n")
     if outcome.failure and not isinstance(outcome.failure, Broken):
         traceback.print_exception(outcome.failure)
     return bool(outcome.failure)
 
 
-def survey(seeds):
+def survey(seeds, features):
     counts, failures = Counter(), 0
     for seed in seeds:
-        outcome = run(seed)
+        outcome = run(seed, features)
         counts += outcome.counts
         if outcome.failure:
             failures += 1
@@ -44,5 +45,7 @@ if __name__ == "__main__":
     which = parser.add_mutually_exclusive_group(required=True)
     which.add_argument("--seed", type=int, metavar="N", help="print this seed's trace")
     which.add_argument("--seeds", type=seed_range, metavar="A:B", help="run the seeds from A up to but not including B")
+    parser.add_argument("--features", nargs="*", choices=FEATURES, help="these, and not the ones that each seed draws")
     arguments = parser.parse_args()
-    sys.exit(survey(arguments.seeds) if arguments.seeds else replay(arguments.seed))
+    seeds, features = arguments.seeds, arguments.features
+    sys.exit(survey(seeds, features) if seeds else replay(arguments.seed, features))

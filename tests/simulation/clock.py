@@ -15,7 +15,7 @@ class Clock:
     """Time jumps from one event to the next, so a quiet hour costs nothing."""
 
     def __init__(self, now):
-        self.now = now
+        self.now = self._began = now
         self.counts = Counter()
         self._events = []
         self._order = count()
@@ -26,7 +26,7 @@ class Clock:
 
     def seconds(self):
         """As a monotonic clock gives them. A float cannot hold the date as well."""
-        return self.now % 10**16 / SECOND
+        return (self.now - self._began) / SECOND
 
     def at(self, time, action=None, *arguments):
         """With no action, just a moment at which everybody's timers run and the promises are checked."""

@@ -1,13 +1,15 @@
 """What goes wrong in one seed, besides single packets and messages. It strikes near a halt, where it can do harm."""
 
 from feeds.market.times import HOUR, MILLISECOND, MINUTE, SECOND
-from tests.simulation.market import DAWN, END, SPINS
+from tests.simulation.features import NIGHT, VENDOR
 from tests.simulation.process import CRASH_POINTS
 
 
 def plan(world):
-    clock, chance = world.clock, world.chance
-    moments = [at for stop in world.market.stops for at in (stop.declared, stop.end) if at > DAWN] + list(SPINS)
+    clock, chance, days = world.clock, world.chance, world.market.days
+    moments = [at for stop in world.market.stops for at in (stop.declared, stop.end) if at > days.dawn] + list(
+        days.spins
+    )
 
     def near_a_halt():
         return chance.choice(moments) + chance.choice([-MINUTE, -2 * SECOND, -MILLISECOND, -MILLISECOND, SECOND // 2])
@@ -15,10 +17,17 @@ def plan(world):
     if chance.random() < 0.1:
         clock.at(near_a_halt(), _start_cold, world)
     else:
-        clock.at(DAWN, world.start)
+        clock.at(days.dawn, world.start)
     for fault in chance.choices(_FAULTS, k=chance.randint(1, 5)):
         duration = chance.choice([200 * MILLISECOND, 2 * SECOND, 8 * SECOND, 2 * MINUTE, 20 * MINUTE, 2 * HOUR])
-        clock.at(min(near_a_halt(), END - 3 * HOUR), fault, world, duration)
+        clock.at(min(near_a_halt(), days.end - 3 * HOUR), fault, world, duration)
+    features = world.features
+    if features.sometimes(NIGHT, 0.4):
+        at = features.chance.choice([days.eve(20, 49), days.eve(22)])
+        clock.at(at, _die_at_night, world, days.tomorrow(3, 30) - at)
+    if features.sometimes(VENDOR, 0.5):
+        at = min(features.chance.choice(moments) - SECOND, days.end - HOUR)
+        clock.at(at, _drop_vendor, world, features.chance.choice([2 * SECOND, 20 * MINUTE]))
 
 
 def _start_cold(world):
@@ -37,6 +46,21 @@ def _darken(world, duration):
     wire.dark |= lines
     world.clock.after(duration, wire.dark.difference_update, lines)
     world.clock.after(duration + SECOND)
+
+
+def _die_at_night(world, duration):
+    wire = world.wires[world.features.chance.choice(list(world.wires))]
+    world.clock.fault("feed died at night", wire.name)
+    wire.dark |= {0, 1}
+    world.clock.after(duration, wire.dark.clear)
+    world.clock.after(duration + SECOND)
+
+
+def _drop_vendor(world, duration):
+    world.clock.fault("vendor dropped the gateway")
+    world.vendor_is_down = True
+    world.clock.after(0)
+    world.clock.after(duration, setattr, world, "vendor_is_down", False)
 
 
 def _take_page_down(world, duration):

@@ -3,23 +3,31 @@
 from collections import defaultdict
 
 from feeds.market.times import MILLISECOND, MINUTE, SECOND
-from tests.simulation.market import BREAKER
-from tests.simulation.voices import OFFICIAL, PAGE, RELAY
+from tests.simulation.market import BREAKER, MOVER, OLD_LISTING
+from tests.simulation.voices import OFFICIAL, OPERATOR, RELAY, REPORT, SNAPSHOT
 
 CLOCK_LAG = 40 * MILLISECOND  # The most by which a source stamps an event later than its listing market.
 NOTICING = 30 * SECOND  # Time for any feed's gap or silence to be found: CTA's silence is 25 s.
 
 
 class Ledger:
-    def __init__(self):
+    def __init__(self, clock):
+        self._clock = clock
         self.started_at = 0  # When the gateway last started.
         self.day_began_at = 0
+        self.days_begun = {}  # By source, when the latest start of day was sent.
+        self.days_ended = set()  # The sources whose end of day came.
+        self.freed = set()  # Stops that an operator has lifted in error, and not yet put right.
+        self.entered_at = {}  # When an operator last entered each stop, or put its lift right.
+        self.listings = []  # Each listing market that the directory has given `MOVER` in turn, or None for none.
         self.breakers = set()  # Stops whose breaker was itself announced.
         # For each stop, then each source and voice: when the last such message was sent.
         self._halted = defaultdict(dict)
         self._ended = defaultdict(dict)
         self._messages = set()
         self._perhaps = set()
+        self._perhaps_declared = set()
+        self._stamped = {}
 
     def handed(self, source, message):
         for stops, book in ((message.halts, self._halted), (message.ends, self._ended)):
@@ -27,7 +35,15 @@ class Ledger:
                 key = source, message.voice
                 book[stop][key] = max(book[stop].get(key, 0), message.sent_at)
                 self._messages.add((source, stop, message.sent_at // SECOND))
-        if message.opens_day:
+        for stop in message.ends:
+            self._stamped[stop] = max(self._stamped.get(stop, 0), message.stamped)
+        if message.voice == OPERATOR:
+            self.freed = self.freed - set(message.restores) | set(message.frees)
+            self.entered_at |= dict.fromkeys(message.halts + message.restores, self._clock.now)
+        if message.ends_day:
+            self.days_ended.add(source)
+        if message.opens_day and not message.test:
+            self.days_begun[source] = message.sent_at
             self.day_began_at = max(self.day_began_at, message.sent_at)
         if message.trips_breaker:
             self.breakers.update(message.halts)
@@ -35,9 +51,17 @@ class Ledger:
     def half_handed(self, messages):
         """The gateway died while it read these, and may or may not have kept them."""
         self._perhaps.update(stop for message in messages for stop in message.halts)
+        self._perhaps_declared.update(stop for each in messages if each.voice == OPERATOR for stop in each.halts)
+        self.freed.update(stop for message in messages for stop in message.frees)
+
+    def listed(self, directory):
+        if self.listings[-1:] != [market := directory.get(MOVER)]:
+            self.listings.append(market)
 
     def known(self, stop):
         """Any source has told of it, unless that is a relay which has since taken it back."""
+        if stop in self.freed:
+            return False
         ended = self._ended[stop]
         return any(key[1] != RELAY or at > ended.get(key, 0) for key, at in self._halted[stop].items())
 
@@ -49,20 +73,33 @@ class Ledger:
         return {(source, stop, stop.declared // SECOND), (source, stop, stop.end // SECOND)} <= self._messages
 
     def page_ends(self, stop):
-        return ("page", PAGE) in self._ended[stop]
+        return ("page", REPORT) in self._ended[stop]
 
     def how_ended(self, stop, now):
         """On whose word the gateway must by now have ended this stop, if on anyone's."""
         # A breaker's 15 minutes run from the time that its announcement bears.
-        if now < stop.end + (CLOCK_LAG if stop.kind == BREAKER else 0):
+        if now < max(stop.end + (CLOCK_LAG if stop.kind == BREAKER else 0), self._stamped.get(stop, 0)):
             return None
-        if any(voice == OFFICIAL for _, voice in self._ended[stop]):
+        told, ended = self._halted[stop], self._ended[stop]
+        if stop.kind == OLD_LISTING:
+            relisted = len(self.listings) > 1 and self.listings[0] and self.listings[-1]
+            shown = (("page", REPORT) in told or stop in self._perhaps) and not self.page_ends(stop)
+            return "the directory" if relisted and not shown else None
+        voices = {voice for _, voice in ended}
+        if OFFICIAL in voices:
             return "the listing market"
+        if OPERATOR in voices:
+            return "the operator"
+        # A snapshot speaks for every source on a Regulatory Halt, and for its own alone on a venue's.
+        alone = stop not in self._perhaps and all((source, SNAPSHOT) in ended for source, _ in told)
+        if SNAPSHOT in voices and (alone or not stop.venue):
+            return "a snapshot"
         if stop.kind == BREAKER and stop in self.breakers and stop.silent and now > stop.start + 31 * MINUTE:
             return "the rule"
         relayed = stop in self._perhaps or any(voice == RELAY for _, voice in self._halted[stop])
         if stop.level == 3 and stop in self.breakers and not relayed:
             return "the rule"
-        if self.page_ends(stop) and now > max(stop.end, self.started_at) + NOTICING:
-            return "the page"
-        return None if self.known(stop) or stop in self._perhaps else "the relays"
+        declared = stop in self._perhaps_declared or any(voice == OPERATOR for _, voice in told)
+        if REPORT in voices and not (declared or stop.as_pause) and now > max(stop.end, self.started_at) + NOTICING:
+            return "the page" if self.page_ends(stop) else "the vendor"
+        return None if self.known(stop) or stop in self._perhaps or stop in self.freed else "the relays"

@@ -50,11 +50,15 @@ class Wire:
             self._clock.fault("gap asked for and answered", self.name, gap.first)
             self._clock.after(LATENCY, self._deliver, self.name, ANSWERS, self._packet(gap.first, messages))
 
+    @property
+    def last_number(self):
+        return len(self._sent)
+
     def _send(self, messages):
         if messages[0].opens_day:
             self._day, self._sent = self._day + 1, []
         packet = self._number(messages)
-        fates = [self._carry(line, packet) for line in LINES]
+        fates = [not messages[0].lost and self._carry(line, packet) for line in LINES]
         if not any(fates):
             self._clock.fault("packet lost on both lines", self.name, *(message.text for message in messages))
             self._clock.after(SECOND)  # The next heartbeat shows the gap.

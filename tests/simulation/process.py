@@ -2,11 +2,15 @@
 
 import os
 import shutil
+from itertools import count
 
+from msgspec import msgpack
 from msgspec.structs import replace
 
+from feeds.alpaca import decoder as alpaca
+from feeds.directory.changes import Entries, changed_listings, entries_of
 from feeds.market.bands import BandFilter
-from feeds.notice import DIRECTORY, Kind, Notice, Via
+from feeds.notice import DIRECTORY, LISTING_MARKETS, Kind, Notice, Position, Via
 from feeds.notices.jsonl import decode_notice
 from feeds.pages.tracker import Tracker
 from feeds.transport.wire_feed import WireFeed
@@ -19,8 +23,8 @@ from gateway.mqtt.outbox import Outbox
 from gateway.registry import Rulebook
 from gateway.sources.coverage import coverage, scopes
 from gateway.sources.link import SourceLink
+from gateway.web.entries import notice_of, withdrawal_of
 from haltstate import Heartbeat, Timestamp, Topics
-from tests.simulation.market import LISTINGS
 
 RULEBOOK = Rulebook()
 
@@ -45,8 +49,10 @@ class Process:
         self._clock, self._chance = clock, chance
         self._cut = 0  # Bytes of the last write that did not reach the file.
         self._page = None
+        self._entries = count(1)
 
         bands = BandFilter()
+        self._alpaca = alpaca.AlpacaDecoder("vendor", bands)
         self.engine = Engine(RULEBOOK, self, self.journal.epoch, bands)
         recover(self.engine, self.journal, sources, clock.now)
         self.outbox = Outbox(Topics(), self.engine, self._heartbeat, clock.read, clock.seconds, lambda _: None)
@@ -79,12 +85,42 @@ class Process:
         self.settle()
         self.outbox.tick()
 
-    def read_directory(self):
+    def read_directory(self, markets):
+        """As feeds/directory/source.py does once it has read the file."""
         now = self._clock.now
         entry = Notice(
             source=DIRECTORY, via=Via.VENDOR, market="", kind=Kind.LISTING, at=now, sent_at=now, received_at=now
         )
-        self.submit([replace(entry, symbol=s, market=market, restated=True) for s, market in LISTINGS.items()])
+        listings = [replace(entry, symbol=symbol, market=market, restated=True) for symbol, market in markets.items()]
+        known = msgpack.decode(self.journal.recall(DIRECTORY) or msgpack.encode({}), type=Entries)
+        self.submit(changed_listings(known, listings))
+        self.journal.remember(DIRECTORY, msgpack.encode(entries_of(listings)))
+
+    def read_snapshot(self, name, messages, losses):
+        """As feeds/transport/snapshot.py does. `losses` is the feed's count when the snapshot was asked for."""
+        feed, now = self.feeds[name], self._clock.now
+        channel = feed.channel
+        channel.begin_snapshot()
+        feed.link.emit([notice for each in messages for notice in channel.message(each, now, restated=True)])
+        whole, channel.decoder.spin_seen = channel.decoder.spin_seen, False
+        if whole and losses == feed.losses:
+            feed.link.complete()
+
+    def read_vendor(self, frame):
+        """As feeds/alpaca/source.py does."""
+        link = self.links["vendor"]
+        link.emit([self._alpaca.decode(message, self._clock.now) for message in alpaca.messages(frame)])
+        link.heard()
+
+    def enter(self, entry, lift):
+        """As the HTTP API does. Returns the notice, by which the entry can be withdrawn."""
+        known = {"listings": self.engine.listings, "listing_markets": LISTING_MARKETS}
+        notice = notice_of(entry, lift=lift, now=self._clock.now, position=self._next_position(), **known)
+        self.submit([notice])
+        return notice
+
+    def withdraw(self, notice):
+        self.submit([withdrawal_of(notice, notice.operator, None, self._clock.now)])
 
     def read_page(self, data):
         """As feeds/pages/source.py does after its request. Returns whether the page had changed."""
@@ -95,6 +131,7 @@ class Process:
             self._page, page = data, settings.decode(data, "the page")
             assert not page.faults, page.faults
             link.emit(self._tracker.changes(page, link.open_rows(settings.market), now))
+            link.emit(self._tracker.doubts(page, link.open_rows(settings.market), now))
         link.heard()
         link.complete()
         return changed
@@ -134,6 +171,9 @@ class Process:
         shutil.copytree(state_dir, remains, copy_function=shutil.copyfile)
         os.truncate(remains / intake.name, intake.stat().st_size - self._cut)
         self.journal.close()
+
+    def _next_position(self):
+        return Position("", self.journal.epoch, next(self._entries))
 
     def _intake(self):
         return max(segments(self.journal.state_dir).items())[1]

@@ -16,7 +16,7 @@ from gateway.journal import JournalReader
 from gateway.registry import Registry
 from tests.simulation.clock import show
 from tests.simulation.ledger import NOTICING
-from tests.simulation.market import LISTINGS, NEWS, OTHER_VENUE, PAUSE
+from tests.simulation.market import LISTINGS, MOVER, NEWS, OTHER_VENUE, PAUSE, SIP_HALT
 from tests.simulation.process import RULEBOOK
 
 STALE_AFTER = 3 * SECOND
@@ -51,22 +51,27 @@ def allows(state, venue):
 
 def unstamped(state):
     """None for a state that says nothing, since such a one need not be published."""
-    if state and (not state.tradable or state.last_halt or state.venues):
+    if state and (state.status not in ("trading", "unknown") or state.last_halt or state.venues):
         return replace(state, change=None, epoch=0, seq=0, updated_at=None, ssr=None)
 
 
 class NeverTradable(Promise):
     name = "never tradable during a known halt"
 
-    def check(self, states):
-        now, ledger = self.clock.now, self.ledger
-        for stop in self.market.stops:
+    def check(self, engine):
+        now, ledger, states = self.clock.now, self.ledger, engine.states
+        for stop in self.market.all_stops:
             # A page gives its resumption time to the second.
             end = stop.end - stop.end % SECOND if ledger.page_ends(stop) else stop.end
             if stop.start <= now < end and ledger.known(stop):
                 self.checked(stop.kind, stop)
-                if allows(states.get(stop.symbol), stop.venue):
+                # A symbol that is not known is not published.
+                if allows(engine.state(MOVER) if stop.symbol == MOVER else states.get(stop.symbol), stop.venue):
                     raise Broken(self.name, f"tradable during {stop}")
+        if len(ledger.listings) > 1 and ledger.listings[-1] is None:
+            self.checked("a symbol that has left the directory", MOVER)
+            if engine.state(MOVER).tradable:
+                raise Broken(self.name, f"{MOVER} is tradable, though it has left the directory")
 
 
 class EveryHaltEnds(Promise):
@@ -75,7 +80,7 @@ class EveryHaltEnds(Promise):
     def __init__(self, *world):
         super().__init__(*world)
         self._runs = defaultdict(list)
-        for stop in self.market.stops:
+        for stop in self.market.all_stops:
             self._runs[stop.symbol, stop.venue].append(stop)
 
     def check(self, states):
@@ -88,14 +93,15 @@ class EveryHaltEnds(Promise):
                 state = states.get(symbol)
                 if state and (_operational(state, venue) if venue else not state.tradable):
                     raise Broken(self.name, f"still halted after {heard[-1]}, which {words[-1]} ended")
-                if not venue:
+                if not venue and symbol in LISTINGS:
                     self._check_times(state, heard)
 
     def _check_times(self, state, heard):
         """Where the SIP's every message came, the times are the market's own."""
         stop, sip = heard[-1], SIPS[LISTINGS[heard[-1].symbol]]
         run = [each for each in self._runs[stop.symbol, None] if each.declared <= self.clock.now]
-        if stop is not run[-1] or not all(each.kind in (NEWS, PAUSE) and self.ledger.exact(each, sip) for each in run):
+        plain = all(each.kind in (NEWS, PAUSE) and not each.misstamped for each in run)
+        if not plain or stop is not run[-1] or not all(self.ledger.exact(each, sip) for each in run):
             return
         self.checked("to the second", stop)
         halt = state.last_halt
@@ -122,7 +128,7 @@ class SameHistory(Promise):
             in_order.add(notice)
         for notice in chance.sample(notices + copies, len(notices) + len(copies)):
             shuffled.add(notice)
-        for symbol in LISTINGS:
+        for symbol in [*LISTINGS, MOVER]:
             one, other = in_order.halts(symbol, now), shuffled.halts(symbol, now)
             if one != other:
                 raise Broken(self.name, f"{symbol} in order has {one}, and shuffled {other}")
@@ -218,11 +224,22 @@ class RightOrStale(Promise):
     def _check_against_the_market(self, client, symbol, may_trade):
         """A halt that never reached the gateway reads as tradable. The heartbeat must not then claim to be whole."""
         for stop in self._stops[symbol]:
-            # The SIPs mark no end to their spins, so they count as complete from the start of one.
-            if max(stop.declared, self.ledger.day_began_at) + NOTICING < self.clock.now < stop.end - SECOND:
+            if stop.declared < self.clock.now < stop.end - SECOND and self._should_have_come(stop):
                 self.checked("halts of the market seen by a live client", stop)
                 if may_trade:
                     self.checked("missed halts read as tradable", stop)
                     coverage = client.heartbeats()["halts"].coverage[LISTINGS[symbol]]
                     if coverage.complete and coverage.level == "official":
                         raise Broken(self.name, f"tradable during {stop}, with coverage official and complete")
+
+    def _should_have_come(self, stop):
+        ledger, days = self.ledger, self.market.days
+        if stop in ledger.freed or (stop.kind == SIP_HALT and not ledger.known(stop)):  # No feed carries a SIP Halt.
+            return False
+        # The SIPs mark no end to their spins, so they count as complete from the start of one.
+        since = max(stop.declared, ledger.day_began_at, ledger.entered_at.get(stop, 0))
+        # Between two days a feed may be silent, until it has begun its day or trading has.
+        begun = ledger.days_begun.get(SIPS[LISTINGS[stop.symbol]], 0) > days.today(20)
+        if days.night and since > days.today(20) and not begun:
+            since = max(since, days.eve(21))
+        return since + NOTICING < self.clock.now

@@ -9,6 +9,7 @@ from unittest.mock import patch
 
 from tests.simulation import faults
 from tests.simulation.clock import Clock
+from tests.simulation.voices import UNKNOWN_CODE
 from tests.simulation.world import World
 
 _IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None  # The journal syncs, and a disk would set the pace.
@@ -18,6 +19,7 @@ class Outcome(NamedTuple):
     seed: int
     failure: Exception | None
     clock: Clock
+    chosen: tuple | None  # Its features, unless it drew them.
 
     @property
     def counts(self) -> Counter:
@@ -26,7 +28,8 @@ class Outcome(NamedTuple):
     def __str__(self):
         if self.failure is None:
             return f"seed {self.seed}: every promise was kept"
-        return f"seed {self.seed}: {self.failure!s}\nReplay it with: python -m tests.simulation --seed {self.seed}"
+        flags = f"--seed {self.seed}" + ("" if self.chosen is None else " ".join([" --features", *self.chosen]))
+        return f"seed {self.seed}: {self.failure!s}\nReplay it with: python -m tests.simulation {flags}"
 
 
 class _Log:
@@ -41,8 +44,9 @@ class _Log:
 
     def warning(self, event, **fields):
         self.info(event, **fields)
-        if event == "source error" or "the decoder failed" in fields.get("why", ""):
-            self.errors.append(fields["why"])
+        why = fields.get("why", "")
+        if (event == "source error" and f'"{UNKNOWN_CODE}"' not in why) or "the decoder failed" in why:
+            self.errors.append(why)
 
     def error(self, event, **fields):
         self.warning(event, **fields)
@@ -52,9 +56,10 @@ class _Log:
         raise
 
 
-def run(seed):
+def run(seed, features=None):
+    """With `features`, the seed has those and not the ones that it would draw."""
     with TemporaryDirectory(prefix="halt-simulation-", dir=_IN_MEMORY) as folder:
-        world = World(seed, Path(folder))
+        world = World(seed, Path(folder), features)
         faults.plan(world)
         log = _Log(world.clock)
         with (
@@ -66,5 +71,5 @@ def run(seed):
                 world.run()
                 assert not log.errors, f"the gateway could not read a sound message: {log.errors}"
             except Exception as failure:
-                return Outcome(seed, failure, world.clock)
-    return Outcome(seed, None, world.clock)
+                return Outcome(seed, failure, world.clock, features)
+    return Outcome(seed, None, world.clock, features)

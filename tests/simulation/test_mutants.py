@@ -3,7 +3,7 @@
 import pytest
 
 from tests.simulation.mutants import MUTANTS
-from tests.simulation.promises import Broken, Promise
+from tests.simulation.promises import Promise
 from tests.simulation.run import run
 
 
@@ -11,8 +11,12 @@ from tests.simulation.run import run
 def test_a_broken_rule_is_caught_by_its_own_checker(name):
     mutant = MUTANTS[name]
     with mutant.applied():
-        failures = (run(seed).failure for seed in range(mutant.seed, 200))  # These pass with the rule whole.
-        assert any(isinstance(failure, Broken) and failure.promise == mutant.promise.name for failure in failures)
+        outcomes = (run(seed, mutant.features) for seed in range(mutant.seed, mutant.seed + 200))
+        caught = next(
+            (each for each in outcomes if getattr(each.failure, "promise", None) == mutant.promise.name), None
+        )
+    assert caught
+    assert not run(caught.seed, mutant.features).failure, "the seed fails with the rule whole too"
 
 
 def test_every_promise_has_a_mutant():

@@ -1,19 +1,19 @@
-"""How each source tells of the day: real bytes, each labelled with the stops that it speaks of."""
+"""How each wire feed tells of the day: real bytes, each labelled with the stops that it speaks of."""
 
-import json
 from typing import NamedTuple
 
 from feeds.cta.encode import cta_breaker, cta_control, cta_reference, cta_status
-from feeds.market.times import MILLISECOND, MINUTE, SECOND, new_york_datetime
+from feeds.market.times import MILLISECOND, MINUTE, SECOND
 from feeds.nasdaq.encode import itch_action, itch_breaker, itch_directory, itch_event, itch_venue_action
-from feeds.utp.encode import utp_action, utp_breaker, utp_control, utp_directory, utp_venue_action
-from haltstate import Timestamp
-from tests.simulation.market import BREAKER, DUSK, LISTINGS, NEWS, PAUSE, SIP_HALT, SPINS
+from feeds.utp.encode import utp_action, utp_breaker, utp_control, utp_directory, utp_end_of_snapshot, utp_venue_action
+from tests.simulation.features import NIGHT, STAMPS, WEEKEND
+from tests.simulation.market import BREAKER, CARRY_OVER, LISTINGS, NEWS, PAUSE, SIP_HALT, Stop
 
-OFFICIAL, RELAY, PAGE = "official", "relay", "page"
+OFFICIAL, RELAY, REPORT, OPERATOR, SNAPSHOT = "official", "relay", "report", "operator", "snapshot"
+UNKNOWN_CODE = "X"
 
-NASDAQ_CODES = {NEWS: "T1", PAUSE: "LUDP"}
-CTA_CODES = {NEWS: "P", PAUSE: "M"}
+NASDAQ_CODES = {NEWS: "T1", PAUSE: "LUDP", CARRY_OVER: "MWC0"}
+CTA_CODES = {NEWS: "P", PAUSE: "M", CARRY_OVER: "3"}
 CTA_LETTERS = {"XNYS": "N", "ARCX": "P"}
 NASDAQ_LETTERS = {"XNAS": "Q", "XBOS": "B"}
 
@@ -28,47 +28,78 @@ class Message(NamedTuple):
     halts: tuple = ()
     ends: tuple = ()
     opens_day: bool = False
+    ends_day: bool = False
     trips_breaker: bool = False
+    stamped: int = 0  # The time that a resume bears, where that is later than the truth.
+    frees: tuple = ()  # Stops that an operator lifts in error.
+    restores: tuple = ()  # And then puts right.
+    test: bool = False
+    lost: bool = False  # On both lines.
 
 
 class Feed:
     """What to say and when. A subclass has the words."""
 
     markets = ("XNAS", "XNYS")
+    trades_at_night = True
 
-    def __init__(self, market, chance, skew):
-        self._market, self._chance, self._skew = market, chance, skew
+    def __init__(self, market, chance, features, skew):
+        self._market, self._chance, self._features, self._skew = market, chance, features, skew
         self._symbols = [symbol for symbol in LISTINGS if LISTINGS[symbol] in self.markets]
+        self._days = market.days
 
     def messages(self):
-        said = [message for spin in SPINS for message in self._spin(spin + self._chance.randrange(3 * MINUTE))]
+        said = [message for spin in self._spins() for message in self._spin(spin + self._chance.randrange(3 * MINUTE))]
         breakers = {stop.level: stop.start for stop in self._market.stops if stop.level}
         for level, start in breakers.items():
             stops = tuple(stop for stop in self._market.stops if stop.level == level)
             at = start + self._skew
             said.append(Message(at, self.breaker(level, at), f"Level {level}", halts=stops, trips_breaker=True))
         for stop in self._market.stops:
-            if stop.symbol in self._symbols and stop.kind != SIP_HALT:
+            if stop.symbol in self._symbols and stop.kind != SIP_HALT and not (stop.venue and stop.silent):
                 said += self._venue_halt(stop) if stop.venue else self._halt(stop)
+        said += self._between_days()
+        if self._days.night and not self.trades_at_night:
+            said = [each for each in said if not self._days.today(20) < each.sent_at < self._days.morning_spins[1]]
         return sorted(said, key=lambda message: message.sent_at)
 
     def voice(self, symbol):
         return OFFICIAL
 
+    def _spins(self):
+        return self._days.spins if self.trades_at_night else self._days.morning_spins
+
+    def _between_days(self):
+        return []
+
     def _halt(self, stop):
         symbol, voice, skew = stop.symbol, self.voice(stop.symbol), self._skew
-        if stop.declared > SPINS[0] and not stop.silent:
+        if stop.declared > self._days.spins[0] and not stop.silent:
             at = stop.declared + skew + (MILLISECOND if stop.kind == BREAKER else 0)
-            yield Message(at, self.halt(stop, at), f"halt {symbol}", voice, halts=(stop,))
+            yield from self._declare(stop, at)
             if voice == RELAY and stop.kind != BREAKER and self._chance.random() < 0.2:
-                at = self._chance.randrange(at + SECOND, min(stop.end - SECOND, max(DUSK, at + 2 * SECOND)))
+                at = self._chance.randrange(
+                    at + SECOND, min(stop.end - SECOND, max(self._days.today(20), at + 2 * SECOND))
+                )
                 yield Message(at, self.resume(symbol, at, at), f"resume {symbol} too soon", voice, ends=(stop,))
         if stop.quoting:
             at = stop.quoting + skew
             yield Message(at, self.quote(symbol, stop.quoting, at), f"quote {symbol}", voice, halts=(stop,))
-        if not stop.by_rule:
-            at, ended = stop.end + skew, self._ended(symbol, stop.end)
-            yield Message(at, self.resume(symbol, stop.end, at), f"resume {symbol}", voice, ends=ended)
+        if not (stop.by_rule or stop.scheduled):
+            yield self._reopen(stop, stop.end + skew)
+
+    def _declare(self, stop, at):
+        voice = self.voice(stop.symbol)
+        if stop.kind != BREAKER and self._features.sometimes(STAMPS, 0.12):
+            stop.misstamped = True
+            data = self.unknown(stop.symbol, stop.start, at)
+            yield Message(at, data, f"halt {stop.symbol} with an unknown code", voice, halts=(stop,))
+        else:
+            yield Message(at, self.halt(stop, stop.start, at), f"halt {stop.symbol}", voice, halts=(stop,))
+
+    def _reopen(self, stop, at):
+        symbol, ended = stop.symbol, self._ended(stop.symbol, stop.end)
+        return Message(at, self.resume(symbol, stop.end, at), f"resume {symbol}", self.voice(symbol), ends=ended)
 
     def _venue_halt(self, stop):
         for halted, when in ((True, stop.start), (False, stop.end)):
@@ -77,31 +108,96 @@ class Feed:
                 yield Message(when + self._skew, data, text, **{"halts" if halted else "ends": (stop,)})
 
     def _spin(self, at):
-        yield Message(at, self.start_of_day(at), "start of day", opens_day=True)
+        lost = self._features.sometimes(NIGHT, 0.2)
+        yield Message(at, self.start_of_day(at), "start of day", opens_day=True, lost=lost)
         at += 10 * MILLISECOND
         for symbol in self._symbols:
-            held = tuple(stop for stop in self._market.regulatory(symbol) if stop.declared < at < stop.end)
-            text, ended = f"spin {symbol} {'halted' if held else 'trading'}", () if held else self._ended(symbol, at)
-            *directory, status = self.restate(symbol, bool(held), at)
+            held, voice = self._held(symbol, at), self.voice(symbol)
+            text, ended = f"spin {symbol} {'halted' if held else 'trading'}", () if held else self._missed(symbol, at)
+            *directory, status = self.restate(symbol, held[-1] if held else None, at)
             yield from (Message(at, data, f"list {symbol}") for data in directory)
-            yield Message(at, status, text, self.voice(symbol), held, ended)
+            # A relay gives no reason, so it cannot say that a breaker's halt will outlast the rule.
+            told = tuple(stop for stop in held if voice == OFFICIAL or stop.kind != CARRY_OVER)
+            yield Message(at, status, text, voice, told, ended)
+
+    def _held(self, symbol, at):
+        """A SIP Halt is in no symbol's status. The symbol's own halt comes last."""
+        held = [stop for stop in self._market.regulatory(symbol) if stop.declared < at < stop.end]
+        return tuple(sorted((stop for stop in held if stop.kind != SIP_HALT), key=lambda stop: stop.kind != BREAKER))
+
+    def _missed(self, symbol, at):
+        return tuple(stop for stop in self._ended(symbol, at) if stop.kind != SIP_HALT)
 
     def _ended(self, symbol, at):
         return tuple(stop for stop in self._market.regulatory(symbol) if stop.end <= at)
 
 
-class Utp(Feed):
+class Sip(Feed):
+    """A SIP gives each action a time of its own, ends its day with a message, and sends test cycles on days off."""
+
+    def _spins(self):
+        first, second = super()._spins()
+        late = self._features.sometimes(NIGHT, 0.2)  # After the evening's halts, and after trading has begun.
+        return first, second + late * 20 * MINUTE
+
+    def _between_days(self):
+        if self._features & {NIGHT, WEEKEND}:
+            at = self._days.today(20, 10)
+            yield Message(at, self.end_of_day(at), "end of day", ends_day=True)
+        if WEEKEND in self._features:
+            at = self._days.day_off(10)
+            yield Message(at, self.start_of_day(at), "test: start of day", opens_day=True, test=True)
+            for symbol in self._symbols:
+                at += MINUTE
+                if self._held(symbol, at):
+                    data = self._features.chance.choice([self.resume(symbol, at, at), *self.restate(symbol, None, at)])
+                    yield Message(at, data, f"test: resume {symbol}", test=True)
+                else:
+                    yield Message(at, self.halt(Stop(NEWS, symbol, at, at), at, at), f"test: halt {symbol}", test=True)
+            at += MINUTE
+            yield Message(at, self.end_of_day(at), "test: end of day", test=True)
+
+    def _declare(self, stop, at):
+        symbol, features = stop.symbol, self._features
+        if stop.kind == BREAKER or not features.sometimes(STAMPS, 0.4):
+            yield from super()._declare(stop, at)
+            return
+        stop.misstamped, left = True, min(stop.end - stop.declared, 10 * MINUTE)
+        resumed = max((each.end for each in self._ended(symbol, stop.start)), default=stop.start)
+        before = stop.start - 5 * SECOND if stop.start - resumed > MINUTE else resumed - SECOND
+        how, when = features.chance.choice([("ahead", stop.declared + left // 3), ("behind", before), ("", stop.start)])
+        yield Message(at, self.halt(stop, when, at), f"halt {symbol} stamped {how or 'truly'}", halts=(stop,))
+        if not how:
+            at += left // 3
+            yield Message(at, self.resume(symbol, stop.start - MINUTE, at), f"resume {symbol} from before its halt")
+
+    def _reopen(self, stop, at):
+        message = super()._reopen(stop, at)
+        if stop.kind not in (NEWS, PAUSE) or not self._features.sometimes(STAMPS, 0.3):
+            return message
+        stop.misstamped, when = True, stop.end + self._features.chance.choice([SECOND, 20 * SECOND, -SECOND])
+        text = f"resume {stop.symbol} stamped {'ahead' if when > stop.end else 'behind'}"
+        return message._replace(data=self.resume(stop.symbol, when, at), text=text, stamped=when)
+
+
+class Utp(Sip):
     markets = ("XNAS",)
     breaker = staticmethod(utp_breaker)
 
     def start_of_day(self, at):
         return utp_control("I", at)
 
-    def restate(self, symbol, halted, at):
-        return [utp_directory(symbol, at, state="H" if halted else "T", reason="T1" if halted else "")]
+    def end_of_day(self, at):
+        return utp_control("Z", at)
 
-    def halt(self, stop, at):
-        return utp_action(stop.symbol, _state(stop), stop.start, _nasdaq_code(stop), sent_at=at)
+    def restate(self, symbol, stop, at):
+        return [utp_directory(symbol, at, state="H" if stop else "T", reason=self._code(stop) if stop else "")]
+
+    def halt(self, stop, when, at):
+        return utp_action(stop.symbol, _state(stop), when, self._code(stop), sent_at=at)
+
+    def unknown(self, symbol, when, at):
+        return utp_action(symbol, UNKNOWN_CODE, when, sent_at=at)
 
     def quote(self, symbol, when, at):
         return utp_action(symbol, "Q", when, "T3", sent_at=at)
@@ -112,19 +208,46 @@ class Utp(Feed):
     def venue(self, stop, halted, at):
         return utp_venue_action(stop.symbol, "H" if halted else "T", at, NASDAQ_LETTERS[stop.venue])
 
+    def snapshot(self, at, number):
+        """The Snap-Shot service: the directory, then each halt in force. `number` is the feed's last."""
+        settled, ended = at - 3 * SECOND, []  # What ended since then may have its halt still on the way.
+        for symbol in self._symbols:
+            yield Message(at, utp_directory(symbol, at), f"list {symbol}")
+            if held := self._held(symbol, at):
+                stop = held[-1]
+                yield Message(at, self.halt(stop, stop.start, at), f"{symbol} halted", halts=(stop,))
+            else:
+                ended += (stop for stop in self._missed(symbol, settled))
+        for stop in self._market.stops:
+            if stop.venue and not stop.silent and stop.symbol in self._symbols and stop.start < at:
+                if at < stop.end:
+                    yield Message(at, self.venue(stop, True, stop.start), f"halted on {stop.venue}", halts=(stop,))
+                elif stop.end < settled:
+                    ended.append(stop)
+        yield Message(at, utp_end_of_snapshot(number, at), "end", SNAPSHOT, ends=tuple(ended))
 
-class Cta(Feed):
+    def _code(self, stop):
+        return NASDAQ_CODES[PAUSE] if stop.as_pause else _nasdaq_code(stop)
+
+
+class Cta(Sip):
     markets = ("XNYS",)
     breaker = staticmethod(cta_breaker)
 
     def start_of_day(self, at):
         return cta_control("A", at)
 
-    def restate(self, symbol, halted, at):
-        return [cta_reference(symbol, at, "P" if halted else " ")]
+    def end_of_day(self, at):
+        return cta_control("Z", at)
 
-    def halt(self, stop, at):
-        return cta_status(stop.symbol, "2", stop.start, CTA_CODES.get(stop.kind) or str(stop.level))
+    def restate(self, symbol, stop, at):
+        return [cta_reference(symbol, at, _cta_code(stop) if stop else " ")]
+
+    def halt(self, stop, when, at):
+        return cta_status(stop.symbol, "2", when, _cta_code(stop))
+
+    def unknown(self, symbol, when, at):
+        return cta_status(symbol, UNKNOWN_CODE, when)
 
     def resume(self, symbol, when, at):
         return cta_status(symbol, "3", when)
@@ -146,12 +269,15 @@ class Itch(Feed):
     def start_of_day(self, at):
         return itch_event("O", at)
 
-    def restate(self, symbol, halted, at):
+    def restate(self, symbol, stop, at):
         listing = itch_directory(symbol, at, "Q" if LISTINGS[symbol] == "XNAS" else "N")
-        reason = "T1" if halted and LISTINGS[symbol] == "XNAS" else ""
-        return [listing, itch_action(symbol, "H" if halted else "T", at, reason)]
+        reason = _nasdaq_code(stop) if stop and LISTINGS[symbol] == "XNAS" else ""
+        return [listing, itch_action(symbol, "H" if stop else "T", at, reason)]
 
-    def halt(self, stop, at):
+    def unknown(self, symbol, when, at):
+        return itch_action(symbol, UNKNOWN_CODE, at)
+
+    def halt(self, stop, when, at):
         if LISTINGS[stop.symbol] != "XNAS":
             return itch_action(stop.symbol, "H", at)
         return itch_action(stop.symbol, _state(stop), at, _nasdaq_code(stop))
@@ -174,48 +300,16 @@ class Itch(Feed):
 
 class Bx(Itch):
     book = "XBOS"
+    trades_at_night = False
 
 
 def _state(stop):
     return "P" if stop.kind == PAUSE else "H"
 
 
+def _cta_code(stop):
+    return CTA_CODES.get(stop.kind) or str(stop.level)
+
+
 def _nasdaq_code(stop):
     return NASDAQ_CODES.get(stop.kind) or f"MWC{stop.level}"
-
-
-def sip_halt_lines(market):
-    """No wire format has a halt of all listings, so these come as lines of the `notices` format."""
-    stops = tuple(stop for stop in market.stops if stop.kind == SIP_HALT)
-    if not stops:
-        return []
-    stop = stops[0]
-
-    def line(at, kind, fields, **meaning):
-        who = {"source": "processor", "via": "sip", "market": LISTINGS[stop.symbol], "symbol": "*"}
-        data = json.dumps(who | {"kind": kind, "at": str(Timestamp(at))} | fields)
-        return Message(at, data, f"{kind} * {who['market']}", **meaning)
-
-    halt = line(stop.start, "halt", {"reason": "sip_halt"}, halts=stops)
-    until = {"until": str(Timestamp(stop.end if stop.by_rule else stop.end - MINUTE))}
-    if stop.by_rule:
-        return [halt, line(stop.end - 6 * MINUTE, "resume_time", until, ends=stops)]
-    return [halt, line(stop.end - 7 * MINUTE, "resume_time", until), line(stop.end, "resume", {}, ends=stops)]
-
-
-def page(market, at):
-    """NYSE's list of halts as it stood at this time. It drops fractions, and shows a resumption once that is set."""
-    stops = tuple(stop for stop in market.stops if stop.kind in (NEWS, PAUSE) and stop.declared <= at)
-    ended = tuple(stop for stop in stops if (stop.quoting or stop.end) <= at)
-    rows = ["Halt Date,Halt Time,Symbol,Name,Exchange,Reason,Resume Date,NYSE Resume Time"]
-    for stop in stops:
-        exchange = "Nasdaq" if LISTINGS[stop.symbol] == "XNAS" else "NYSE"
-        reason = "LULD pause" if stop.kind == PAUSE else "News pending"
-        end = _cells(stop.end) if stop in ended else ","
-        rows.append(f"{_cells(stop.start)},{stop.symbol},Inc.,{exchange},{reason},{end}")
-    text = ", ".join(f"{stop.symbol} {'ended' if stop in ended else 'open'}" for stop in stops)
-    return Message(at, "".join(f"{row}\n" for row in rows).encode(), text or "no rows", PAGE, stops, ended)
-
-
-def _cells(at):
-    return f"{new_york_datetime(at):%Y-%m-%d,%H:%M:%S}"

@@ -1,8 +1,10 @@
 """One seed's world: a market, a site's sources, a gateway, a broker and a client, and the faults that befall them."""
 
+from collections import deque
 from pathlib import Path
 from random import Random
 
+from feeds.alpaca.settings import AlpacaSettings
 from feeds.cta.settings import CtaSettings
 from feeds.market.times import HOUR, MILLISECOND, MINUTE, SECOND
 from feeds.nasdaq.settings import ItchSettings
@@ -11,11 +13,12 @@ from feeds.pages.settings import NyseCsvSettings
 from feeds.utp.settings import UtpSettings
 from haltstate import SymbolState
 from haltstate.answers import Answers
-from tests.simulation import promises, voices
+from tests.simulation import operators, promises, reports, voices
 from tests.simulation.broker import TOPICS, Broker
 from tests.simulation.clock import Clock, show
+from tests.simulation.features import OPERATOR, SNAPSHOTS, VENDOR, WEEKEND, Features
 from tests.simulation.ledger import CLOCK_LAG, NOTICING, Ledger
-from tests.simulation.market import DAWN, DUSK, END, LISTINGS, Market
+from tests.simulation.market import LISTINGS, SIP_HALT, Market
 from tests.simulation.network import CtaWire, Wire
 from tests.simulation.process import AFTER_PUBLISH, AT_REST, Crash, Process
 
@@ -49,16 +52,23 @@ def settings_of(name, rerequest):
             return ItchSettings(name=name, lines=LINES, rerequest=servers, market=FEEDS[name][0].book)
         case "page":
             return NyseCsvSettings(name=name, url="http://127.0.0.1:1/current")
+        case "vendor":
+            return AlpacaSettings(name=name, url="ws://127.0.0.1:1")
     return NoticesSettings(name=name, path=Path("unread"))
 
 
 class World:
-    def __init__(self, seed, folder):
+    def __init__(self, seed, folder, features=None):
         self.chance = chance = Random(seed)
-        self.clock = clock = Clock(DAWN)
-        self.market = market = Market(chance)
+        self.features = features = Features(seed, features)
+        self.market = market = Market(chance, features)
+        days = market.days
+        self.clock = clock = Clock(days.dawn)
+        self._entries = deque(operators.entries(market, features) if OPERATOR in features else ())
+        self._entered = {}  # The notice of each entry.
+        self._snapshot_at_losses = None  # The feed's count of losses when a snapshot was last asked for.
         self.gateway = None
-        self.page_is_down = False
+        self.page_is_down = self.vendor_is_down = False
         self._folder = folder
         self._runs = 0
         self._ticked_at = self._page_read_at = 0
@@ -66,7 +76,7 @@ class World:
         self._polling = set()
         self._news = False  # Since the promises were last checked.
 
-        self._ledger = Ledger()
+        self._ledger = Ledger(clock)
         parts = clock, market, self._ledger
         self._never_tradable = promises.NeverTradable(*parts)
         self._every_halt_ends = promises.EveryHaltEnds(*parts)
@@ -75,32 +85,47 @@ class World:
         self._right_or_stale = promises.RightOrStale(*parts)
 
         site, rerequest = chance.choice(SITES), chance.random() < 0.5
-        self._lines = voices.sip_halt_lines(market)
+        site += ("vendor",) * (VENDOR in features)
+        self._lines = ([] if OPERATOR in features else reports.sip_halt_lines(market)) + reports.deletion_lines(market)
         self._sources = {name: settings_of(name, rerequest) for name in site + ("processor",) * bool(self._lines)}
         self.has_page = "page" in site
-        self.wires = {}
+        self.wires, self._feeds = {}, {}
         for name in (name for name in site if name in FEEDS):
             feed, wire, skew = FEEDS[name]
-            messages = feed(market, chance, chance.randrange(*skew)).messages()
-            self.wires[name] = wire(name, messages, clock, chance, self._receive)
+            self._feeds[name] = feed(market, chance, features, chance.randrange(*skew))
+            self.wires[name] = wire(name, self._feeds[name].messages(), clock, chance, self._receive)
+        self._has_snapshots = SNAPSHOTS in features and "utp" in site
         self.client = Answers(["halts"], promises.STALE_AFTER / SECOND, clock.seconds)
         self.broker = Broker(self.client, clock, chance, lambda: self._right_or_stale.check(self.client))
         self.broker.subscribe()
 
         clock.note("site", *self._sources, "with re-requests" if rerequest else "")
-        clock.counts.update(market.features())
-        for stop in market.stops:
+        if features:
+            clock.note("features", *sorted(features))
+        clock.counts.update(market.events())
+        for stop in market.all_stops:
             clock.note("truth", stop)
             for at in (stop.declared, stop.end):
-                if at > DAWN:
+                if days.dawn < at < days.end:
                     clock.at(at + NOTICING + SECOND)
         for line in self._lines:
             clock.at(line.sent_at + 50 * MILLISECOND, self._read_lines)
+        for entry in self._entries:
+            clock.at(entry.sent_at, self._enter)
+        for message in reports.vendor(market, features) if VENDOR in features else ():
+            clock.at(message.sent_at, self._read_vendor, message)
+        if change := market.listing_change:
+            for at in (change.leaves, change.halt.end):
+                clock.at(min(at, days.end), self._read_directory)
+        if self._has_snapshots:
+            for stop in market.stops:
+                if stop.kind == SIP_HALT and stop.symbol == "NASA":  # The SIP comes back before trading does.
+                    clock.at((stop.start + stop.end) // 2, self._ask_for_snapshot)
         if chance.random() < 0.25:
-            clock.at(END, self._replay)
-            clock.at(END + MINUTE, self.doom, AT_REST, SECOND)
+            clock.at(days.end, self._replay)
+            clock.at(days.end + MINUTE, self.doom, AT_REST, SECOND)
         else:
-            clock.at(chance.choice([DUSK + MINUTE, END - 8 * HOUR]), self._replay)
+            clock.at(chance.choice([days.today(20, 1), days.end - 8 * HOUR]), self._replay)
 
     def run(self):
         try:
@@ -126,10 +151,11 @@ class World:
         for state in gateway.engine.states.values():
             self.clock.note("gateway", _Shown(state))
         gateway.engine.listen(self._published)
-        gateway.read_directory()
-        self._page_read_at = 0
+        self._read_directory()
+        self._page_read_at, self._snapshot_at_losses = 0, None
         self.reconnect()
         self._read_lines()
+        self._enter()
         self.clock.after(SECOND)
         if self._runs and self.has_page:
             self.clock.after(NOTICING + SECOND)
@@ -155,7 +181,7 @@ class World:
         if self._news:
             self._news = False
             if self.gateway:
-                self._never_tradable.check(self.gateway.engine.states)
+                self._never_tradable.check(self.gateway.engine)
                 self._every_halt_ends.check(self.gateway.engine.states)
             self._right_or_stale.check(self.client)
 
@@ -188,6 +214,8 @@ class World:
         for name in self.wires:
             self._poll(name)
         self._read_page()
+        if link := self.gateway.links.get("vendor"):
+            link.failed("the connection was closed") if self.vendor_is_down else link.heard()
         self.gateway.tick()
         if self.chance.random() < 0.02:  # What the journal's threads do when they please.
             self.gateway.journal.flush()
@@ -196,6 +224,8 @@ class World:
         if not self.gateway:
             return
         if packet.messages:
+            if packet.messages[0].test and name not in self._ledger.days_ended:
+                return  # Only an End of Day marks what follows as a test.
             self.clock.note(name, f"line {line}:", "; ".join(message.text for message in packet.messages))
         feed = self.gateway.feeds[name]
         self._reading = packet.messages
@@ -209,6 +239,56 @@ class World:
         for gap in self.gateway.feeds[name].poll():
             if getattr(self._sources[name], "rerequest", ()):
                 self.wires[name].ask(gap)
+        feed = self.gateway.feeds[name]
+        if name == "utp" and self._has_snapshots and feed.channel.readable and feed.losses != self._snapshot_at_losses:
+            self._ask_for_snapshot()
+
+    def _ask_for_snapshot(self):
+        """The answer takes a while, and the lines go on meanwhile. On days off the service is closed."""
+        days = self.market.days
+        closed = WEEKEND in self.features and days.today(20) < self.clock.now < days.spins[1]
+        if self.gateway and self.gateway.feeds["utp"].channel.readable and not closed:
+            self._snapshot_at_losses = losses = self.gateway.feeds["utp"].losses
+            messages = list(self._feeds["utp"].snapshot(self.clock.now, self.wires["utp"].last_number))
+            delay = self.features.between(MILLISECOND, SECOND)
+            self.clock.after(delay, self._read_snapshot, self.gateway, messages, losses)
+
+    def _read_snapshot(self, gateway, messages, losses):
+        if gateway is self.gateway:
+            self.clock.note("snapshot", "; ".join(message.text for message in messages))
+            self._reading = messages
+            gateway.read_snapshot("utp", [message.data for message in messages], losses)
+            self._handed("utp", messages)
+
+    def _read_vendor(self, message):
+        if self.gateway and not self.vendor_is_down:
+            self.clock.note("vendor", message.text)
+            self._reading = [message]
+            self.gateway.read_vendor(message.data)
+            self._handed("vendor", [message])
+
+    def _read_directory(self):
+        if self.gateway:
+            markets = reports.directory(self.market, self.clock.now)
+            self.gateway.read_directory(markets)
+            self._ledger.listed(markets)
+            self._news = True
+
+    def _enter(self):
+        """An operator waits for a gateway that is down, and does not repeat an entry in which it died."""
+        while self.gateway and self._entries and self._entries[0].sent_at <= self.clock.now:
+            message = self._entries.popleft()
+            step = message.data
+            if self.clock.now >= step.too_late or (step.after and step.after not in self._entered):
+                continue
+            self.clock.note("operator", message.text)
+            self.clock.counts[f"operator's {step.name}"] += 1
+            self._reading = [message]
+            if step.entry:
+                self._entered[step] = self.gateway.enter(step.entry, step.lift)
+            else:
+                self.gateway.withdraw(self._entered[step.after])
+            self._handed("operator", [message])
 
     def _poll_while_missing(self, name):
         if self.gateway and self.gateway.feeds[name].channel.missing:
@@ -223,7 +303,7 @@ class World:
             self._page_read_at = now
             if self.page_is_down:
                 return self.gateway.links["page"].failed("no answer")
-            message = voices.page(self.market, now - 10 * SECOND)
+            message = reports.page(self.market, now - 10 * SECOND)
             self._reading = [message]
             if self.gateway.read_page(message.data):
                 self.clock.note("page", message.text)
@@ -241,12 +321,15 @@ class World:
         for message in messages:
             self._ledger.handed(source, message)
             self._news = True
+            if message.test:
+                self.clock.counts["test message"] += 1
 
     def _published(self, update, _cause):
         self._news = True
         if isinstance(update, SymbolState):
             self.clock.note("gateway", _Shown(update))
-            self._gateway_says(update.symbol, update)
+            if update.symbol in LISTINGS:
+                self._gateway_says(update.symbol, update)
 
     def _gateway_says(self, symbol, state):
         open_venues = [venue for venue in promises.VENUES[symbol] if promises.allows(state, venue)]
