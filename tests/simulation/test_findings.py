@@ -124,6 +124,19 @@ def test_a_feed_that_fell_silent_gives_no_coverage_until_its_gap_is_settled():
     assert link.up and not link.is_complete
 
 
+def test_a_feed_that_comes_back_in_another_session_gives_no_coverage_as_if_whole():
+    clock, link, feed = utp_feed()
+    feed.receive([mold_packet(1, [utp_control("I", clock.now)], b"MONDAY    ")])
+    clock.now += 60 * SECOND
+    link.tick()
+    for _ in range(5):
+        feed.receive([mold_packet(5, (), b"TUESDAY   ")])
+        feed.poll()
+        assert not (link.up and link.is_complete)
+        clock.now += SECOND
+    assert link.up
+
+
 def test_a_page_ends_a_halt_that_was_resumed_in_the_second_of_a_crash(tmp_path):
     def start(journal, now):
         engine = Engine(Rulebook(), journal, journal.epoch, BandFilter())
