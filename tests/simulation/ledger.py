@@ -15,6 +15,7 @@ class Ledger:
         self._clock = clock
         self.started_at = 0  # When the gateway last started.
         self.day_began_at = 0
+        self.page_as_of = 0  # Of the latest page.
         self.days_begun = {}  # By source, when the latest start of day was sent.
         self.days_ended = set()  # The sources whose end of day came.
         self.freed = set()  # Stops that an operator has lifted in error, and not yet put right.
@@ -40,6 +41,8 @@ class Ledger:
         if message.voice == OPERATOR:
             self.freed = self.freed - set(message.restores) | set(message.frees)
             self.entered_at |= dict.fromkeys(message.halts + message.restores, self._clock.now)
+        if source == "page":
+            self.page_as_of = message.sent_at
         if message.ends_day:
             self.days_ended.add(source)
         if message.opens_day and not message.test:

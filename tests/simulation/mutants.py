@@ -14,6 +14,7 @@ from gateway.journal import Journal
 from gateway.registry import evaluation, order, registry
 from gateway.registry.rules import circuit_breakers, operators, reports, sip_halts
 from gateway.registry.rules.precedence import HaltSequence
+from gateway.sources.completeness import Completeness
 from gateway.sources.health import Health
 from haltstate.replica import Replica
 from tests.simulation.features import CAUSES, LISTING_CHANGES, NIGHT, OPERATOR, SNAPSHOTS, STAMPS, WEEKEND
@@ -79,7 +80,9 @@ MUTANTS = {
     "a heartbeat vouches for ever": Mutant(
         RightOrStale, Replica, "_on_heartbeat", "+ self._stale_after", "+ inf", seed=2
     ),
-    "a gap leaves coverage complete": Mutant(RightOrStale, Health, "lost", "self.complete = False", "pass", seed=4),
+    "a gap leaves coverage complete": Mutant(
+        RightOrStale, Completeness, "lost", "self._break(heard_again_at)", "pass", seed=4
+    ),
     # The rules of release 0.1.0, put back.
     "B6: stamps outrank a channel's order": Mutant(
         NeverTradable, order, "_place", "in account:", "in ():", features=(STAMPS,)
@@ -160,7 +163,7 @@ MUTANTS = {
         NeverTradable, SipDecoder, "_is_test_traffic", "return ", "return False and ", features=(NIGHT, WEEKEND)
     ),
     "H3: a feed may be silent after its Start of Day": Mutant(
-        RightOrStale, Health, "idle", "now >= self.expected_until", "True", seed=38, features=(NIGHT,)
+        RightOrStale, Health, "idle", "now >= self.expected_until", "True", seed=93, features=(NIGHT,)
     ),
     "H3: a feed may be silent all night": Mutant(
         RightOrStale,

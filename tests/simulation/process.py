@@ -21,8 +21,9 @@ from gateway.journal import Journal
 from gateway.journal.intake import segments
 from gateway.mqtt.outbox import Outbox
 from gateway.registry import Rulebook
-from gateway.sources.coverage import coverage, scopes
+from gateway.sources.coverage import scopes
 from gateway.sources.link import SourceLink
+from gateway.sources.watch import CoverageWatch
 from gateway.web.entries import notice_of, withdrawal_of
 from haltstate import Heartbeat, Timestamp, Topics
 
@@ -58,7 +59,9 @@ class Process:
         self.outbox = Outbox(Topics(), self.engine, self._heartbeat, clock.read, clock.seconds, lambda _: None)
 
         self._settings = {source.name: source for source in sources}
-        self.links = {name: self._link(self._settings[name], scope) for name, scope in scopes(sources).items()}
+        self.links = {}
+        self._watch = CoverageWatch(self.links.values(), clock.read)
+        self.links |= {name: self._link(self._settings[name], scope) for name, scope in scopes(sources).items()}
         self.feeds = {
             source.name: WireFeed(
                 source.decoder(bands)(),
@@ -81,6 +84,7 @@ class Process:
     def tick(self):
         for link in self.links.values():
             link.tick()
+        self._watch.tick()
         self.journal.tick(self._clock.now)
         self.settle()
         self.outbox.tick()
@@ -133,7 +137,7 @@ class Process:
             link.emit(self._tracker.changes(page, link.open_rows(settings.market), now))
             link.emit(self._tracker.doubts(page, link.open_rows(settings.market), now))
         link.heard()
-        link.complete()
+        link.complete(now)
         return changed
 
     def read_lines(self, lines):
@@ -195,6 +199,6 @@ class Process:
             epoch=self.engine.epoch,
             seq=self.engine.seq,
             sent_at=Timestamp(self._clock.now),
-            coverage=coverage(self.links.values()),
+            coverage=self._watch.coverage(),
             journal_ok=self.journal.ok,
         )

@@ -9,7 +9,7 @@ from collections import defaultdict
 from msgspec.structs import replace
 
 from feeds.market.bands import BandFilter
-from feeds.market.times import SECOND
+from feeds.market.times import MINUTE, SECOND
 from feeds.notice import Via
 from gateway.engine import Engine
 from gateway.journal import JournalReader
@@ -235,6 +235,9 @@ class RightOrStale(Promise):
     def _should_have_come(self, stop):
         ledger, days = self.ledger, self.market.days
         if stop in ledger.freed or (stop.kind == SIP_HALT and not ledger.known(stop)):  # No feed carries a SIP Halt.
+            return False
+        # A page that is some minutes newer than a loss restores completeness, though it cannot show every halt.
+        if not (stop.kind in (NEWS, PAUSE) and stop.on_page) and ledger.page_as_of > stop.declared + MINUTE:
             return False
         # The SIPs mark no end to their spins, so they count as complete from the start of one.
         since = max(stop.declared, ledger.day_began_at, ledger.entered_at.get(stop, 0))

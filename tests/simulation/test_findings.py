@@ -20,7 +20,7 @@ from gateway.engine import Engine
 from gateway.engine.restart import recover
 from gateway.journal import Journal
 from gateway.registry import Rulebook
-from gateway.sources.coverage import Scope
+from gateway.sources.coverage import scopes
 from gateway.sources.health import outage_start
 from gateway.sources.link import SourceLink
 from tests.support.live import CALENDAR, Memory, settings
@@ -92,7 +92,7 @@ def test_a_new_day_does_not_end_a_halt_that_hid_behind_a_pause_whose_resume_was_
 def utp_feed(emit=list, timeouts=None):
     clock = SimpleNamespace(now=at("10:00"))
     link = SourceLink(
-        UTP, Scope({}), now=lambda: clock.now, emit=emit, journal=Memory(), open_rows=list, calendar=CALENDAR
+        UTP, scopes([UTP])["utp"], now=lambda: clock.now, emit=emit, journal=Memory(), open_rows=list, calendar=CALENDAR
     )
     return clock, link, WireFeed(UTP.decoder(BandFilter())(), link, timeouts)
 
