@@ -57,6 +57,9 @@ class Symbols:
         """It holds until the next. Even one that cannot be read takes the ID from its last symbol."""
         self._spans[mapping.instrument_id] = [(date.min, date.max, _symbol(mapping.stype_out_symbol))]
 
+    def named(self) -> Iterator[str]:
+        return (symbol for spans in self._spans.values() for _, _, symbol in spans if symbol)
+
     def find(self, instrument: int, at: int) -> str | None:
         day = _EPOCH + timedelta(at // DAY)
         spans = reversed(self._spans.get(instrument, ()))

@@ -1,6 +1,6 @@
 """One live session after its login: a replay of up to 24 hours, and then the present.
 
-The replay's notices are held back until it has caught up, so that no halt which is already over is published as open.
+The replay's notices are held back until it has caught up, so that no halt stays open while its resume is on the way.
 The source gives no coverage until then. A break that the replay spans is no loss (rule G3).
 """
 
@@ -155,7 +155,9 @@ class Session:
         began, calendar = self._statuses.spin_at, self._calendar
         if began is None or began <= self._whole_since or self._dataset == SIP_DATASET:  # Its spins are not documented.
             return False
-        return self._link.now() >= calendar.first_session(self._dataset[:4], calendar.trade_date(began))
+        is_over = self._link.now() >= calendar.first_session(self._dataset[:4], calendar.trade_date(began))
+        # Nasdaq may show an old halt only by leaving its symbol out of the spin.
+        return is_over and all(symbol in self._statuses.with_status for symbol in self._symbols.named())
 
     def _save(self, cursor: int, standings: Standings) -> None:
         saved = _Saved(self._dataset, cursor, standings)

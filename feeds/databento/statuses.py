@@ -78,6 +78,7 @@ class Statuses:
         }
         self._standings = dict(self._open)
         self._repeats = {key: standing.ties for key, standing in self._open.items()}
+        self.with_status = {symbol for (_, symbol), each in self._open.items() if each.halted is not None}
         self.any_seen = False
         self.spin_at: int | None = None  # When the latest start-of-day spin began.
 
@@ -127,6 +128,8 @@ class Statuses:
                 self.spin_at = at
         else:
             notices = list(_stop(standing, notice, record))
+        if standing.halted is not None:
+            self.with_status.add(symbol)
         notices += _short_sale(standing, notice, record.is_short_sell_restricted)
         if standing.halted or standing.venue_halts or standing.restricted:
             self._open[key] = standing

@@ -99,13 +99,14 @@ def test_a_replay_that_goes_idle_halts_but_does_not_vouch(link):
 @pytest.mark.parametrize(
     ("records", "dataset", "now"),
     [
-        ([HALT], "XNAS.ITCH", at("12:00:00")),
+        ([status(each, "09:30:00", Action.TRADING) for each in SYMBOLS], "XNAS.ITCH", at("12:00:00")),
+        (SPIN[1:], "XNAS.ITCH", at("12:00:00")),
         (SPIN, "XNAS.ITCH", at("03:07:01")),
         (SPIN, "XNAS.ITCH", at("03:06:59", "2026-03-03")),
         ([*SPIN, status(9, "10:00:00", Action.HALT)], "XNAS.ITCH", at("12:00:00")),
-        ([status(1, "03:07:00", Action.TRADING, publisher=124)], "EQUS.SIP", at("12:00:00")),
+        ([status(each, "03:07:00", Action.TRADING, publisher=124) for each in SYMBOLS], "EQUS.SIP", at("12:00:00")),
     ],
-    ids=["no spin", "spin not over", "spin may be cut", "unnamed status", "the SIPs"],
+    ids=["no spin", "symbol left out", "spin not over", "spin may be cut", "unnamed status", "the SIPs"],
 )
 def test_a_replay_that_may_lack_a_halt_is_not_complete(link, records, dataset, now):
     link.time = now
