@@ -107,7 +107,7 @@ groups:
       - alert: HaltNoticesLate
         expr: >
           histogram_quantile(0.5, rate(halt_gateway_declared_to_received_seconds_bucket{format=~"utp|cta|itch|pillar|pitch|iex|memoir"}[15m])) > 2
-          or histogram_quantile(0.5, rate(halt_gateway_declared_to_received_seconds_bucket{format="alpaca"}[15m])) > 15
+          or histogram_quantile(0.5, rate(halt_gateway_declared_to_received_seconds_bucket{format=~"alpaca|databento"}[15m])) > 15
           or histogram_quantile(0.5, rate(halt_gateway_declared_to_received_seconds_bucket{format=~"nasdaq-rss|nyse-csv"}[15m])) > 300
         for: 1m
         labels: {severity: warning}
