@@ -81,7 +81,7 @@ class Notice(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     # On a page's `halt`: the row has left the page with no end. On a feed's: its action code is not known (rule G2).
     # On a vendor's `halt` for `operations`, or its `resume`: it may be one venue's alone. These count as a relay's.
     doubtful: bool = False
-    # Only from a saved page or list (rule A8): when it showed the row. One that bears no date gives the row's start.
+    # Only from a saved page or list (rule A8): the last time for which it vouches for the row. A history gives `at`.
     shown_at: int | None = None
     company: str | None = None  # On such a row's `halt`.
     operator: str | None = None  # Who entered it.

@@ -7,7 +7,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from feeds.errors import InputError
-from feeds.market.times import SECOND, in_small_hours, new_york_date
+from feeds.market.calendar import ONE_DAY
+from feeds.market.times import SECOND, in_small_hours, new_york, new_york_date
 from feeds.notice import Kind, Notice, Via
 from feeds.pages.codes import DELETED, market_of, reason_of
 from feeds.text.dates import AmbiguousDate, TimeReader
@@ -120,9 +121,12 @@ class Page:
 
     def saved_notices(self, source: str, publisher: str) -> list[Notice]:
         """The notices of a page that nobody goes on polling, so that rule A8 applies to them. Oldest first."""
-        notices = []
-        for row in self.rows():
-            shown_at = max(row.at, self.built_at or 0) if self.current else row.at
+        notices: list[Notice] = []
+        rows = self.rows()
+        built_at = self.built_at if self.current else None
+        last_day_ends = None if built_at else _end_of_only_day(rows)
+        for row in rows:
+            shown_at = max(row.at, built_at or (row.until and last_day_ends) or 0)
             halt, *others = (replace(notice, shown_at=shown_at) for notice in notices_of(row, source, publisher))
             notices += replace(halt, company=self._companies[row.key] or None), *others
         return sorted(notices, key=lambda notice: notice.at)
@@ -159,6 +163,17 @@ class Page:
 
 def _resumption(cells: Cells) -> tuple[str, str, str]:
     return cells.resume_date or "", cells.quote_time, cells.trade_time
+
+
+def _end_of_only_day(rows: list[Row]) -> int | None:
+    """If a list with no date may be a current page, the last instant of the one day that it can hold in full.
+
+    A current page keeps old open rows, but drops finished ones overnight.
+    """
+    if not any(row.is_open for row in rows):
+        return None
+    day = new_york_date(max(row.at for row in rows))
+    return None if any(row.until and row.until < new_york(day) for row in rows) else new_york(day + ONE_DAY) - 1
 
 
 def _finality(row: Row) -> tuple[bool, int, bool]:

@@ -8,9 +8,12 @@ from typing import Protocol
 from feeds.market.times import DAY
 from feeds.notice import ALL, Kind, Notice
 from gateway.registry import Registry, Rulebook
+from gateway.registry.order import is_row
 
 # A registry holds this many symbols' notices at once. Each one also reads all that concerns the whole market.
 _BATCH_SYMBOLS = 200
+
+PageRow = tuple[str, int, int | None, int | None]  # Its source, `at`, `until` and `shown_at`.
 
 
 class AuditRecord(Protocol):
@@ -22,6 +25,9 @@ class AuditRecord(Protocol):
 
     def spans(self) -> Iterable[tuple[str, str, int, int]]:
         """For each source and UTC day: the source, its `via`, and its first and last time. Listings do not count."""
+
+    def page_rows(self) -> Iterable[PageRow]:
+        """Each halt that a page or list gave."""
 
     def alive_at(self) -> int | None:
         """The last time that the record vouches for."""
@@ -51,6 +57,10 @@ class FileRecord:
                 times[notice.source, notice.via, notice.at // DAY] += notice.at, max(notice.at, notice.until or 0)
         return [(source, via, min(ats), max(ats)) for (source, via, _), ats in times.items()]
 
+    def page_rows(self) -> Iterable[PageRow]:
+        rows = filter(is_row, chain.from_iterable(self._by_symbol.values()))
+        return [(row.source, row.at, row.until, row.shown_at) for row in rows]
+
     def alive_at(self) -> int | None:
         return self._last_at
 
@@ -60,7 +70,10 @@ class WithDirectory:
 
     def __init__(self, record: AuditRecord, listings: Iterable[Notice]) -> None:
         self._record, self._listings = record, FileRecord(listings, None)
-        self.symbols, self.spans, self.alive_at = record.symbols, record.spans, record.alive_at
+        self.spans, self.page_rows, self.alive_at = record.spans, record.page_rows, record.alive_at
+
+    def symbols(self, kinds: Collection[Kind] | None = None) -> Iterable[str]:
+        return {*self._listings.symbols(kinds), *self._record.symbols(kinds)}
 
     def notices(self, symbols: Collection[str]) -> Iterable[Notice]:
         return chain(self._listings.notices(symbols), self._record.notices(symbols))

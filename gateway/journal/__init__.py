@@ -8,6 +8,15 @@ from gateway.journal.backup import back_up
 from gateway.journal.database import JournalError
 from gateway.journal.importing import import_notices
 from gateway.journal.reader import JournalReader
+from gateway.journal.tables import describe_missing
 from gateway.journal.writer import Journal, JournalSettings
 
-__all__ = ["Journal", "JournalError", "JournalReader", "JournalSettings", "back_up", "import_notices"]
+__all__ = [
+    "Journal",
+    "JournalError",
+    "JournalReader",
+    "JournalSettings",
+    "back_up",
+    "describe_missing",
+    "import_notices",
+]

@@ -10,6 +10,7 @@ from operator import attrgetter
 from zlib import crc32
 
 import msgspec
+from msgspec.structs import replace
 
 from feeds.notice import Covers, Kind, Notice, Position, Via
 
@@ -42,13 +43,21 @@ CREATE TABLE journal (
     retired_at     INTEGER NOT NULL,  -- The latest in notices.
     intake_segment INTEGER NOT NULL,  -- The intake before this place is in the tables.
     intake_offset  INTEGER NOT NULL,
-    is_backup      INTEGER NOT NULL
+    is_backup      INTEGER NOT NULL,
+    kept           INTEGER NOT NULL   -- How many notices were ever added, less those that retention deleted.
 );
-INSERT INTO journal VALUES (0, NULL, 0, 0, 0, 0, 0);
+INSERT INTO journal VALUES (0, NULL, 0, 0, 0, 0, 0, 0);
 """
 
-# What brings a journal of each older format to the next. Format 2 only adds fields and kinds to the notices.
-MIGRATIONS: dict[int, tuple[str, ...]] = {1: ()}
+# What brings a journal of each older format to the next. Format 2 also adds fields and kinds to the notices.
+MIGRATIONS: dict[int, tuple[str, ...]] = {
+    1: (
+        "ALTER TABLE journal ADD COLUMN kept INTEGER NOT NULL DEFAULT 0",
+        "UPDATE journal SET kept = (SELECT count(*) FROM notices)",
+    ),
+}
+
+_SAVED_SOURCES = ("nasdaq-rss", "nyse-csv", "halts-csv")  # As format 1's `import` named them.
 
 Row = tuple[int, int, str]  # crc, received_at, body
 
@@ -101,6 +110,16 @@ def encode_body(notice: Notice) -> bytes:
 def encode_row(notice: Notice) -> Row:
     body = encode_body(notice)
     return crc32(b"%d %b" % (notice.received_at, body)), int(notice.received_at), body.decode()
+
+
+def as_imported_by_format_1(notice: Notice) -> Notice:
+    return replace(notice, shown_at=None, company=None)
+
+
+def with_shown_at(notice: Notice) -> Notice:
+    """Format 1 did not mark an imported row. Unlike a polled one, it was received at the very time of its start."""
+    imported = notice.received_at == notice.at and notice.source in _SAVED_SOURCES and notice.via is Via.PAGE
+    return replace(notice, shown_at=notice.at) if imported and notice.shown_at is None else notice
 
 
 def decode_row(crc: int, received_at: int, body: str) -> Notice:

@@ -10,7 +10,7 @@ from pathlib import Path
 from feeds.notice import Kind, Notice
 from gateway.journal import tables
 from gateway.journal.database import connect, create_if_new, explained, refuse_foreign_log
-from gateway.journal.format import encode_row
+from gateway.journal.format import as_imported_by_format_1, encode_row
 
 _BATCH = 5000
 
@@ -37,10 +37,15 @@ def _not_there(db: sqlite3.Connection, notices: list[Notice]) -> list[Notice]:
     groups: defaultdict[tuple[str, Kind], dict[str, int]] = defaultdict(dict)
     for index, notice in enumerate(notices):
         groups[notice.symbol or "", notice.kind].setdefault(encode_row(notice)[2], index)
+    new = []
     for key, bodies in groups.items():
-        for (body,) in db.execute("SELECT body FROM notices WHERE symbol = ? AND kind = ?", key):
-            bodies.pop(body, None)
-    return [notices[index] for index in sorted(index for bodies in groups.values() for index in bodies.values())]
+        there = {body for (body,) in db.execute("SELECT body FROM notices WHERE symbol = ? AND kind = ?", key)}
+        new += [index for body, index in bodies.items() if not _is_there(notices[index], body, there)]
+    return [notices[index] for index in sorted(new)]
+
+
+def _is_there(notice: Notice, body: str, there: set[str]) -> bool:
+    return bool(there) and (body in there or encode_row(as_imported_by_format_1(notice))[2] in there)
 
 
 def _keep_their_ends(db: sqlite3.Connection, notices: list[Notice], now: int) -> None:

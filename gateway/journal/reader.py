@@ -10,12 +10,17 @@ from feeds.market.times import DAY
 from feeds.notice import ALL, Kind, Notice, Via
 from gateway.journal import tables
 from gateway.journal.database import connect, explained
+from gateway.journal.format import with_shown_at
 from gateway.journal.intake import Chunk, IntakeReader
 
 _SPANS = """
 SELECT json_extract(body, '$.source'), json_extract(body, '$.via'),
        min(at), max(max(at, ifnull(json_extract(body, '$.until'), 0)))
 FROM notices WHERE kind != 'listing' GROUP BY 1, 2, at / ?
+"""
+_PAGE_ROWS = """
+SELECT json_extract(body, '$.source'), at, json_extract(body, '$.until'), json_extract(body, '$.shown_at')
+FROM notices WHERE kind = 'halt' AND json_extract(body, '$.via') = 'page'
 """
 
 
@@ -48,7 +53,7 @@ class JournalReader:
                     " (SELECT id FROM notices WHERE symbol IN (SELECT value FROM json_each(?))) ORDER BY id",
                     (tables.as_json(wanted),),
                 )
-            yield from tables.decoded(rows)
+            yield from map(with_shown_at, tables.decoded(rows))
             yield from (notice for notice in _notices(chunks) if wanted is None or (notice.symbol or "") in wanted)
 
     def symbols(self, kinds: Iterable[Kind] | None = None) -> list[str]:
@@ -79,6 +84,17 @@ class JournalReader:
             known = days.get(day, span)
             days[day] = known._replace(last_at=max(known.last_at, span.last_at))
         return list(days.values())
+
+    def page_rows(self) -> list[tuple[str, int, int | None, int | None]]:
+        """The source, `at`, `until` and `shown_at` of each halt that a page or list gave."""
+        with self._snapshot() as (db, chunks):
+            rows = (notice for notice in _notices(chunks) if notice.kind is Kind.HALT and notice.via is Via.PAGE)
+            return [*db.execute(_PAGE_ROWS), *((row.source, row.at, row.until, row.shown_at) for row in rows)]
+
+    def missing(self) -> int | None:
+        """How many notices something other than retention has deleted. None if that cannot be told."""
+        with self._snapshot() as (db, _):
+            return tables.missing(db)
 
     def alive_at(self) -> int | None:
         """When a daemon last marked itself alive."""

@@ -21,6 +21,8 @@ def begin_run(db: sqlite3.Connection, state_dir: Path) -> int:
     if size <= FULL_CHECK_BYTES:
         db.execute("BEGIN")
         tables.verify(db)
+        if missing := tables.missing(db):  # Only history is lost, which is no reason to stop publishing.
+            log.warning(tables.describe_missing(missing))
         db.rollback()
 
     [(epoch, is_backup)] = db.execute("SELECT epoch, is_backup FROM journal")

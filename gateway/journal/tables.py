@@ -63,6 +63,8 @@ def position(db: sqlite3.Connection) -> Position:
 
 def insert(db: sqlite3.Connection, rows: Sequence[Row], retired_at: int | None = None) -> None:
     db.execute(_INSERT, (retired_at, as_json(rows)))
+    if _counts_kept(db):  # The backup of a format 1 journal stays in format 1.
+        db.execute("UPDATE journal SET kept = kept + ?", (len(rows),))
     if retired_at is None:
         db.execute("UPDATE journal SET working = working + ?", (len(rows),))
 
@@ -116,11 +118,35 @@ def expire(db: sqlite3.Connection, symbols: Sequence[str], horizon: int) -> None
     would know. Going by a notice's own age instead would part halts from their ends, and from their listings.
     """
     with transaction(db):
-        db.execute(
+        deleted = db.execute(
             "DELETE FROM notices WHERE symbol IN (SELECT value FROM json_each(?))"
             f" AND kind IN ({_KINDS}) AND retired_at < ?",
             (as_json(symbols), horizon),
-        )
+        ).rowcount
+        if deleted:
+            db.execute("UPDATE journal SET kept = kept - ?", (deleted,))
+
+
+def missing(db: sqlite3.Connection) -> int | None:
+    """How many notices something other than retention has deleted; below zero, has added. None if it cannot be told."""
+    if _counts_kept(db):
+        return int(db.execute("SELECT kept - (SELECT count(*) FROM notices) FROM journal").fetchone()[0])
+    [(gaps,)] = db.execute("SELECT ifnull((SELECT max(id) FROM notices), 0) - (SELECT count(*) FROM notices)")
+    return None if gaps else 0
+
+
+def describe_missing(number: int | None) -> str | None:
+    if number is None:
+        return "notices have been deleted from the journal, and its format, 1, does not record whether by retention"
+    if number < 0:
+        return f"something other than the gateway has added notices to the journal: {-number:,} too many"
+    return (
+        f"something other than retention has deleted notices from the journal: {number:,} missing" if number else None
+    )
+
+
+def _counts_kept(db: sqlite3.Connection) -> bool:
+    return bool(db.execute("PRAGMA user_version").fetchone()[0] >= 2)
 
 
 def decoded(rows: Iterable[Row]) -> Iterator[Notice]:
