@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from feeds.market.times import LATEST
 from feeds.notice import ALL, Kind
 from gateway.audit.record import AuditRecord, batches, registry_of
 from gateway.registry import Rulebook
@@ -17,8 +18,10 @@ def history(
     symbol: str | None = None,
     since: int | None = None,
     until: int | None = None,
+    *,
+    began: bool = False,
 ) -> list[Halt]:
-    """The halts that held at some time from `since` to `until`, by start.
+    """The halts that held at some time from `since` to `until` or, with `began`, that began then. By start.
 
     A symbol's include its part in circuit breakers and `*` halts. With no symbol, each of those is listed once.
     """
@@ -26,7 +29,7 @@ def history(
         halt
         for halt in _halts(record, rulebook, now, symbol)
         if (until is None or halt.started_at <= until)
-        and (since is None or halt.ended_at is None or halt.ended_at > since or halt.started_at >= since)
+        and (since is None or halt.started_at >= since or (not began and (halt.ended_at or LATEST) > since))
     )
     return sorted(halts, key=lambda halt: (halt.started_at, halt.symbol))
 

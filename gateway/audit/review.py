@@ -1,20 +1,23 @@
 """Which trades should not have happened, and which the record cannot vouch for."""
 
-from bisect import bisect_left
+from array import array
+from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from enum import StrEnum, auto
 from functools import cache
 from heapq import merge
-from itertools import compress
-from operator import attrgetter
+from itertools import chain, compress
+from operator import attrgetter, itemgetter
 
 from msgspec import Struct
 
 from feeds.market.times import DAY, LATEST, SECOND
 from feeds.notice import Kind, Notice, Via
 from gateway.audit.covered_periods import Coverage
-from gateway.audit.record import AuditRecord, batches, registry_of
+from gateway.audit.doubts import Cause, Limit, SymbolRecord, describe_gap, symbol_records
+from gateway.audit.periods import Period
+from gateway.audit.record import AuditRecord, registry_of
 from gateway.audit.trades import Trades
 from gateway.audit.venues import find_venue
 from gateway.registry import Registry, Rulebook
@@ -37,17 +40,6 @@ class Mark(StrEnum):
     COARSE_TIME = auto()
     START_NOT_OFFICIAL = auto()
     NO_KNOWN_END = auto()
-
-
-class Cause(StrEnum):
-    """Why a row could not be judged."""
-
-    UNREADABLE = auto()
-    UNKNOWN_VENUE = auto()
-    UNKNOWN_LISTING = auto()
-    DELISTED = auto()
-    NOT_COVERED = auto()
-    UNKNOWN_SYMBOL = auto()
 
 
 class VenueStop(Struct, frozen=True, gc=False):
@@ -109,14 +101,9 @@ class Review:
         shared = list(record.notices([]))
         self._shared_kinds = {notice.kind for notice in shared}
         self._market_halts = registry_of(shared, rulebook).market_halts(self._now)
-        for batch in batches(trades.by_symbol):
-            notices = list(record.notices(batch))
-            registry = registry_of(notices, rulebook)
-            own: defaultdict[str | None, list[Notice]] = defaultdict(list)
-            for notice in notices:
-                own[notice.symbol].append(notice)
-            for symbol in batch:
-                self._review(_Tape(symbol, trades, self._coarsest), registry, own[symbol])
+        self._limited: defaultdict[Limit, list[Sequence[int]]] = defaultdict(list)
+        for each in symbol_records(record, trades.by_symbol, rulebook, self.coverage, self._now):
+            self._review(_Tape(each.symbol, trades, self._coarsest), each)
 
     def findings(self) -> Iterator[FoundTrade]:
         trades = self.trades
@@ -148,40 +135,46 @@ class Review:
     def count_findings(self) -> Counter[Finding]:
         return Counter(found.finding for found in self._found if found)
 
+    def count_limited(self) -> Counter[Limit]:
+        """How many of the clean trades each limit of the record bears on."""
+        found, doubts = self._found, self._doubts
+        counts: Counter[Limit] = Counter()
+        for limit, runs in self._limited.items():
+            counts[limit] = sum(1 for n in chain.from_iterable(runs) if not (found[n] or doubts[n]))
+        return +counts
+
     def _venue(self, n: int) -> str | None:
         name = self.trades.venues[n]
         return self._mics[name] or name or None
 
-    def _review(self, tape: "_Tape", registry: Registry, notices: list[Notice]) -> None:
+    def _review(self, tape: "_Tape", record: SymbolRecord) -> None:
+        registry, notices, listing_market = record.registry, record.notices, record.listing_market
         # Each question to the registry folds the symbol's notices again, so only those that may matter are asked.
         symbol, kinds = tape.symbol, {notice.kind for notice in notices} | self._shared_kinds
         halts = registry.halts(symbol, self._now) if self._market_halts or kinds & {Kind.HALT, Kind.QUOTE} else []
         rows = sorted((n for n in notices if n.via is Via.PAGE and n.kind is Kind.HALT), key=_AT)
         for halt in halts:
-            self._check_halt(tape, halt, _unattested(halt, rows))
+            self._check_halt(tape, halt, record.known_end(halt), _unattested(halt, rows))
         for stop in registry.venue_halts(symbol, self._now) if Kind.VENUE_HALT in kinds else ():
             ended_at = None if stop.ended_at is None else Timestamp(stop.ended_at)
             block = VenueStop(stop.venue, Why.OPERATIONAL_HALT, Timestamp(stop.started_at), ended_at)
             self._check_venue_halt(tape, block, stop.restated)
-        listing_market = _listing_market(symbol, notices, registry, self._now)
         if any(self._mics.values()):
             bands = sorted(notice.at for notice in notices if notice.kind is Kind.BAND)
             self._check_venue_rules(tape, registry, halts, bands, Kind.VALUE_OUTAGE in kinds, listing_market)
 
-        for halt in self._market_halts if listing_market is None else ():
-            doubt = Cause.UNKNOWN_LISTING, "a market had halted all that it lists, and this one's listing is not known"
-            self._doubt(tape.between(halt.started_at, halt.ended_at), doubt)
-        for start, end in registry.delistings(symbol, self._now) if Kind.DELISTED in kinds else ():
-            self._doubt(tape.between(start, end), (Cause.DELISTED, "the symbol was delisted"))
-        for start, end in self.coverage.gaps({notice.source for notice in notices}, listing_market):
-            where = "before its sources were first heard" if not start else "after its sources were last heard"
-            detail = where if not start or end == LATEST else "while its sources were down or not recorded"
-            self._doubt(tape.between(start, end), (Cause.NOT_COVERED, detail))
+        for periods, cause, detail in record.doubts(self._market_halts):
+            for start, end in periods:
+                self._doubt(tape.between(start, end), (cause, detail))
+        for start, end in tape.near(record.gaps()):
+            self._doubt(tape.between(start, end), (Cause.NOT_COVERED, describe_gap(start, end)))
+        for limit, periods in record.limits():
+            self._limited[limit] += filter(None, (tape.between(start, end) for start, end in tape.near(periods)))
         if not notices:
             self._doubt(tape.trades, (Cause.UNKNOWN_SYMBOL, "no source or directory names the symbol"))
 
-    def _check_halt(self, tape: "_Tape", halt: Halt, unattested: range) -> None:
-        start, heard, end = halt.started_at, halt.first_notice_at, halt.ended_at or LATEST
+    def _check_halt(self, tape: "_Tape", halt: Halt, end: int, unattested: range) -> None:
+        start, heard = halt.started_at, halt.first_notice_at
         official = halt.start_basis == Basis.OFFICIAL
         # A page drops the decimals, so its halt may have begun at any time in that second.
         surely_from = start + SECOND if not official and start % SECOND == 0 else start
@@ -261,11 +254,6 @@ class Review:
             self._doubts[n] = self._doubts[n] or doubt
 
 
-def _listing_market(symbol: str, notices: list[Notice], registry: Registry, now: int) -> str | None:
-    named = {notice.market if notice.kind is Kind.LISTING else notice.listing_market for notice in notices} - {None}
-    return registry.state(symbol, now).listing_market if len(named) > 1 else next(iter(named), None)
-
-
 def _marks(coarse: bool, unofficial: bool, endless: bool) -> tuple[Mark, ...]:
     return tuple(compress(Mark, (coarse, unofficial, endless)))
 
@@ -292,7 +280,7 @@ class _Tape:
 
     def __init__(self, symbol: str, trades: Trades, coarsest: int) -> None:
         self.symbol = symbol
-        self.trades = sorted(trades.by_symbol[symbol], key=trades.times.__getitem__)
+        self.trades = array("i", sorted(trades.by_symbol[symbol], key=trades.times.__getitem__))
         self._times, self._units, self._coarsest = trades.times, trades.units, coarsest
 
     def between(self, start: int, end: int | None) -> Sequence[int]:
@@ -300,6 +288,11 @@ class _Tape:
         return self.trades[
             bisect_left(self.trades, start, key=time) : bisect_left(self.trades, end or LATEST, key=time)
         ]
+
+    def near(self, periods: list[Period]) -> list[Period]:
+        """Those of these sorted periods that reach in between the first trade and the last."""
+        first, last = self._times[self.trades[0]], self._times[self.trades[-1]]
+        return periods[bisect_right(periods, first, key=itemgetter(1)) : bisect_right(periods, last, key=itemgetter(0))]
 
     def touching(self, start: int, end: int) -> Iterator[tuple[int, int, int]]:
         """Each trade that may lie in the period, with the first and last instants that its time may stand for."""

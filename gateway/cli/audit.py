@@ -3,12 +3,10 @@
 import shutil
 import sys
 import tempfile
-import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from enum import StrEnum, auto
-from pathlib import Path
 from typing import IO, TYPE_CHECKING, Annotated
 
 import typer
@@ -19,22 +17,14 @@ from feeds.market.times import parse_time, parse_until
 from feeds.notice import ALL
 from feeds.text.dates import DateOrder, parse_zone
 from gateway.cli import layouts, options
-from gateway.cli.inputs import Inputs
+from gateway.cli.audit_record import ONLY_LISTS, Config, Sources, describe_extent, describe_gaps, open_record
 from gateway.cli.layouts import count
 from gateway.cli.output import Format, clock, say, show, warn, write
 
 if TYPE_CHECKING:
-    from gateway.audit import AuditRecord
     from gateway.audit.review import Review, UnjudgedRow
-    from gateway.registry import Rulebook
 
 _EXAMPLES = 5  # Of the rows that could not be judged, for each cause.
-
-Sources = Annotated[
-    list[str] | None,
-    typer.Option("--from", metavar="INPUT", help="Read this in place of the journal, as replay does. Repeatable."),
-]
-Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Gives the state directory and the rules.")]
 
 
 class Show(StrEnum):
@@ -48,6 +38,7 @@ def history(
     until: Annotated[
         str | None, typer.Option(metavar="TIME", help="Leave out halts that began after this time or date.")
     ] = None,
+    began: Annotated[bool, typer.Option("--began", help="Leave out halts that began before --since.")] = False,
     sources: Sources = None,
     directory: options.Directories = None,
     date: options.Date = None,
@@ -57,15 +48,37 @@ def history(
 ) -> None:
     """List halts, with their official start, first notice, end and basis."""
     from gateway import audit
+    from gateway.audit.covered_periods import Coverage
+    from gateway.audit.record import registry_of
 
     symbol = symbol if symbol in (None, ALL) else parse_symbol(symbol)
     first = None if since is None else options.parse("--since", parse_time, since)
     last = None if until is None else options.parse("--until", parse_until, until)
     if first is not None and last is not None and first > last:
         raise InputError("--since is later than --until")
-    record, rulebook, now = _open(sources, directory, date, config, state_dir)
-    write(audit.history(record, rulebook, now, symbol, first, last), format, layouts.HALTS, empty="No halts.")
-    if symbol not in (None, ALL) and not any(notice.symbol == symbol for notice in record.notices([symbol])):
+    record, rulebook, now, *_ = open_record(sources, directory, date, config, state_dir)
+    halts = audit.history(record, rulebook, now, symbol, first, last, began=began)
+    write(halts, format, layouts.HALTS)
+    notices = list(record.notices([symbol] if symbol else []))
+    named_by = {notice.source for notice in notices if notice.symbol == symbol}
+    listing_market = registry_of(notices, rulebook).state(symbol, now).listing_market if symbol else None
+
+    def not_covered(coverage: Coverage) -> list[str]:
+        gaps = coverage.gaps_of_all() if symbol in (None, ALL) else coverage.gaps(named_by, listing_market)
+        asked = not halts or first is not None or last is not None
+        return list(describe_gaps(gaps, first, last, rulebook.calendar)) if asked else []
+
+    def settles(coverage: Coverage) -> bool:
+        return coverage.period is not None and not (not_covered(coverage) or coverage.only_lists)
+
+    coverage = Coverage.enough(record, notices, settles)
+    if gaps := not_covered(coverage):
+        say(" ".join((*gaps, describe_extent(coverage))))
+    elif not halts and format is Format.TABLE:
+        say("No halts.")
+    if coverage.only_lists and (format is Format.TABLE or symbol == ALL):
+        say(ONLY_LISTS)
+    if symbol not in (None, ALL) and not named_by:
         warn(f"no source has named {symbol}")
 
 
@@ -86,16 +99,20 @@ def explain(
     symbol = parse_symbol(symbol)
     asked_at = None if at is None else options.parse("--at", parse_time, at)
     first = None if since is None else options.parse("--since", parse_time, since)
-    record, rulebook, now = _open(sources, directory, date, config, state_dir)
-    explanation = audit.explain(record, rulebook, symbol, now if asked_at is None else asked_at, first)
+    record, rulebook, now, *_ = open_record(sources, directory, date, config, state_dir)
+    explanation = audit.explain(
+        record, rulebook, symbol, now if asked_at is None else asked_at, first, journal=not sources
+    )
     write(explanation.steps, format, layouts.STEPS, empty="No notices.")
-    outcome = layouts.describe_state(explanation.state, explanation.at)
+    outcome = layouts.describe_explanation(explanation)
     if format is not Format.TABLE:
         say(outcome)
         return
     cited = sorted({f"{step.rule}: {step.citation}" for step in explanation.steps if step.rule})
     for line in ("", *cited, "", outcome) if cited else (outcome,):
         show(line)
+    if explanation.only_lists:
+        say(ONLY_LISTS)
 
 
 def check_trades(
@@ -136,18 +153,21 @@ def check_trades(
     )
     with _seekable(path) as stream:
         trades = read_trades(stream, "standard input" if path == "-" else path, reading)
-    review = Review(trades, *_open(sources, directory, date, config, state_dir))
+    opened = open_record(sources, directory, date, config, state_dir)
+    review = Review(trades, opened.record, opened.rulebook, opened.now)
     if show is Show.FINDINGS:
         write(review.findings(), format, layouts.FINDINGS)
     else:
         write(review.unjudged(), format, layouts.UNJUDGED)
     found, unjudged = _summarize(review, examples=_EXAMPLES if show is Show.FINDINGS else 0)
-    if (fail_on_findings and found) or (fail_on_unjudged and unjudged):
+    if (fail_on_findings and found) or (fail_on_unjudged and (unjudged or opened.missing)):
         raise typer.Exit(1)
 
 
 def _summarize(review: "Review", examples: int) -> tuple[int, int]:
     """Say what was read and what came of it. Returns the numbers of findings and of rows not judged."""
+    from gateway.audit.doubts import LIMITS
+
     trades, findings = review.trades, review.count_findings()
     causes: Counter[str] = Counter()
     firsts: defaultdict[str, list[UnjudgedRow]] = defaultdict(list)
@@ -163,49 +183,18 @@ def _summarize(review: "Review", examples: int) -> tuple[int, int]:
     kinds = f" ({', '.join(f'{number:,} {kind}' for kind, number in sorted(findings.items()))})" if found else ""
     clean = rows - found - unjudged
     say(f"{count(rows, 'row')}: {count(found, 'finding')}{kinds}, {clean:,} clean, {unjudged:,} not judged.")
+    for limit, number in review.count_limited().items():
+        say(f"For {count(number, 'clean row')}, {LIMITS[limit]}.")
     for cause, number in causes.items():
         say(f"{count(number, 'row')} not judged, {cause}{':' if examples else ''}")
         for row in firsts[cause]:
             trade = f"{row.symbol} at {clock(row.time)} ET: " if row.symbol else ""
             say(f"  line {row.line}: {trade}{row.detail}")
     if "not_covered" in causes:
-        period = review.coverage.period
-        say(
-            f"The record runs from {clock(period[0])} to {clock(period[1] - 1)} ET."
-            if period
-            else "No source was heard."
-        )
+        say(describe_extent(review.coverage))
     if examples and max(causes.values(), default=0) > examples:
         say("--show unjudged lists them all.")
     return found, unjudged
-
-
-def _open(
-    sources: list[str] | None,
-    directories: list[str] | None,
-    date: str | None,
-    config: Path | None,
-    state_dir: Path | None,
-) -> tuple["AuditRecord", "Rulebook", int]:
-    """The notices, the rules, and the time that counts as now."""
-    from gateway.audit.record import FileRecord, WithDirectory
-
-    if sources and state_dir:
-        raise InputError("--from reads files in place of the journal; leave out --from or --state-dir")
-    if date and not sources:
-        raise InputError("--date is the date of a capture given with --from; leave it out")
-    rulebook = options.rulebook(config)
-    inputs = Inputs(sources or [], directories or [], date, rulebook.calendar)
-    record: AuditRecord
-    if sources:
-        notices = list(inputs.notices())
-        record, now = FileRecord(notices, inputs.last_at), inputs.last_at
-    else:
-        from gateway.journal import JournalReader
-
-        record = JournalReader(options.state_dir(state_dir, config))
-        now = max(time.time_ns(), record.alive_at() or 0)  # The gateway's clock may be ahead, as the demo's is.
-    return WithDirectory(record, inputs.listings), rulebook, now
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from gateway.cli import options
 from gateway.cli.inputs import Inputs
 from gateway.cli.layouts import count
 from gateway.cli.output import show, warn
+from haltstate import Reason
 
 _EXAMPLES = 5
 
@@ -32,8 +33,8 @@ def import_files(
     if symbols := _left_halted(notices):
         examples = ", ".join(symbols[:_EXAMPLES]) + (", ..." if len(symbols) > _EXAMPLES else "")
         warn(
-            f"the last halt of {count(len(symbols), 'symbol')} shows no end ({examples}); history and check-trades"
-            " take it as still holding until the journal has a later end"
+            f"the last halt of {count(len(symbols), 'symbol')} shows no end ({examples}); check-trades takes each as"
+            " holding for five trading days, and does not judge later trades until the journal has a later word"
         )
 
 
@@ -43,5 +44,5 @@ def _is_open_row(notice: Notice) -> bool:
 
 def _left_halted(notices: list[Notice]) -> list[str]:
     in_order = sorted(notices, key=lambda notice: (notice.at, notice.until or 0))
-    last = {notice.symbol: notice for notice in in_order}
-    return sorted(symbol for symbol, notice in last.items() if symbol and _is_open_row(notice))
+    last = {notice.symbol or "": notice for notice in in_order}
+    return sorted(symbol for symbol, row in last.items() if _is_open_row(row) and row.reason != Reason.LULD_PAUSE)

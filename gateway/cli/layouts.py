@@ -11,6 +11,7 @@ from gateway.cli.output import Columns, Layout, clock, fields
 from haltstate import Halt, MarketState, SymbolState, Timestamp, Verdict, encode
 
 if TYPE_CHECKING:
+    from gateway.audit import Explanation
     from gateway.audit.review import FoundTrade
 
 _HALT_FIELDS = Halt.__struct_fields__
@@ -44,6 +45,17 @@ def describe_state(state: SymbolState, at: int) -> str:
     halt = f": {describe_halt(state.halt)}" if state.halt else ""
     venues = f" Not on {', '.join(_blocks(state))}." if state.venues else ""
     return f"{state.symbol}{listed} is {state.status}{as_of(at)}{halt}.{venues}"
+
+
+def describe_explanation(explanation: "Explanation") -> str:
+    state, at = explanation.state, explanation.at
+    if explanation.doubt is None:
+        return describe_state(state, at)
+    if explanation.doubt == "not_covered":
+        venues = f" Last heard as halted on {', '.join(_blocks(state))}." if state.venues else ""
+        return f"{state.symbol} is not covered{as_of(at)}: no source that carries it was heard then.{venues}"
+    halt = f" ({describe_halt(state.halt)})" if state.halt else ""
+    return f"{state.symbol} is not covered{as_of(at)}: a saved list shows a halt with no end{halt}, and nothing since."
 
 
 def _reason(halt: Halt) -> str:

@@ -1,0 +1,88 @@
+"""The record that an audit command reads, and the sentences that say how far it reaches."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NamedTuple
+
+import typer
+
+from feeds.errors import InputError
+from feeds.market.times import LATEST, SECOND
+from gateway.cli import options
+from gateway.cli.inputs import Inputs
+from gateway.cli.layouts import count
+from gateway.cli.output import clock, warn
+
+if TYPE_CHECKING:
+    from feeds.market.calendar import Calendar
+    from gateway.audit import AuditRecord
+    from gateway.audit.covered_periods import Coverage
+    from gateway.registry import Rulebook
+
+Sources = Annotated[
+    list[str] | None,
+    typer.Option("--from", metavar="INPUT", help="Read this in place of the journal, as replay does. Repeatable."),
+]
+Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Gives the state directory and the rules.")]
+
+ONLY_LISTS = "The record has only halt pages and lists, which cannot show circuit breakers or venue halts."
+
+
+class Opened(NamedTuple):
+    record: "AuditRecord"
+    rulebook: "Rulebook"
+    now: int
+    state_dir: Path | None = None  # None for files.
+    missing: int | None = 0  # Notices deleted from the journal; see `JournalReader.missing`.
+
+
+def open_record(
+    sources: list[str] | None,
+    directories: list[str] | None,
+    date: str | None,
+    config: Path | None,
+    state_dir: Path | None,
+) -> Opened:
+    from gateway.audit.record import FileRecord, WithDirectory
+
+    if sources and state_dir:
+        raise InputError("--from reads files in place of the journal; leave out --from or --state-dir")
+    if date and not sources:
+        raise InputError("--date is the date of a capture given with --from; leave it out")
+    rulebook = options.rulebook(config)
+    inputs = Inputs(sources or [], directories or [], date, rulebook.calendar)
+    if sources:
+        notices = list(inputs.notices())
+        return Opened(WithDirectory(FileRecord(notices, inputs.last_at), inputs.listings), rulebook, inputs.last_at)
+
+    from gateway.journal import JournalReader, describe_missing
+
+    journal = JournalReader(options.state_dir(state_dir, config))
+    if problem := describe_missing(missing := journal.missing()):
+        warn(f"{problem}, so this answer may lack halts")
+    now = max(time.time_ns(), journal.alive_at() or 0)  # The gateway's clock may be ahead, as the demo's is.
+    return Opened(WithDirectory(journal, inputs.listings), rulebook, now, journal.state_dir, missing)
+
+
+def describe_extent(coverage: "Coverage") -> str:
+    if (period := coverage.period) is None:
+        return "The record covers no time."
+    return f"The record runs from {clock(period[0])} to {clock((period[1] - 1) // SECOND * SECOND)} ET."
+
+
+def describe_gaps(
+    gaps: list[tuple[int, int]], since: int | None, until: int | None, calendar: "Calendar"
+) -> Iterator[str]:
+    """What of a period is not covered, in regular hours. A bound that is not given is the record's own."""
+    from gateway.audit.periods import outside, regular_days, within
+
+    heard = outside(gaps)
+    start, end = since or 0, LATEST if until is None else until + 1
+    if not within(heard, start, end):
+        yield "The period is not covered: no source was heard in it."
+        return
+    start, end = heard[0][0] if since is None else start, heard[-1][1] if until is None else end
+    if days := regular_days(within(gaps, start, end), calendar):
+        which = str(days[0]) if len(days) == 1 else f"the first {days[0]}, the last {days[-1]}"
+        yield f"Regular hours are not covered, in whole or in part, on {count(len(days), 'trading day')} ({which})."
