@@ -39,7 +39,7 @@ EVERY_FIELD_OF_FORMAT_1 = Notice(
     note='two\nlines, "quoted", a NUL \0 and 停',
 )
 EVERY_FIELD = replace(EVERY_FIELD_OF_FORMAT_1, position=Position("a", NOON, 7), carries_over=True, withdraws="5e1f09c2")
-EVERY_FIELD = replace(EVERY_FIELD, shown_at=NOON + 5, company="Birch Mills")
+EVERY_FIELD = replace(EVERY_FIELD, shown_at=NOON + 5, company="Birch Mills", covers=(("XNAS", "A", "M"),))
 
 
 def notice(number, kind=Kind.HALT, **fields):
