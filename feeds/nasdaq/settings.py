@@ -5,17 +5,20 @@ from typing import ClassVar
 from feeds.market.bands import BandFilter
 from feeds.nasdaq import itch
 from feeds.nasdaq.itch import ItchDecoder
+from feeds.nasdaq.snapshot import GlimpseRequest
 from feeds.nasdaq.source import SoupSource
 from feeds.source import Source
-from feeds.transport.settings import MoldSettings, SoupSettings
+from feeds.transport.logins import SoupSettings
+from feeds.transport.settings import MoldSettings
+from feeds.transport.snapshot import SnapshotService
 from feeds.wire.decoder import Decoder
 
 
 class ItchSettings(MoldSettings, tag="itch", frozen=True, kw_only=True):
     decoder_type: ClassVar[type[Decoder]] = ItchDecoder
-    wanted: ClassVar[bytes] = itch.WANTED + b"G"  # G ends a GLIMPSE snapshot.
 
     market: str = "XNAS"
+    snapshot: SoupSettings | None = None
     soup: SoupSettings | None = None
 
     def check_lines(self) -> None:
@@ -23,8 +26,27 @@ class ItchSettings(MoldSettings, tag="itch", frozen=True, kw_only=True):
             super().check_lines()
         elif self.lines or self.rerequest or self.snapshot:
             raise ValueError("soup carries the whole feed; leave out lines, rerequest and snapshot, or add a source")
+        elif len(self.soup.servers()) > 1 or self.soup.daily_limit:
+            raise ValueError("soup takes one url and no daily_limit; for a second server, add a source")
+
+    def snapshot_service(self) -> SnapshotService | None:
+        if (login := self.snapshot) is None:
+            return None
+        account = login.account()
+        return SnapshotService(
+            new_request=lambda live, _: GlimpseRequest(account, live),
+            servers={None: login.servers()},
+            login=(login.servers(), login.username),
+            daily_limit=login.limit(),
+            needs_lines=False,
+        )
 
     def build(self, bands: BandFilter) -> Source:
         if self.soup is None:
             return super().build(bands)
-        return SoupSource(account=self.soup.account(), new_decoder=self.decoder(bands), wanted=frozenset(self.wanted))
+        return SoupSource(
+            server=self.soup.servers()[0],
+            account=self.soup.account(),
+            new_decoder=self.decoder(bands),
+            wanted=frozenset(itch.WANTED),
+        )

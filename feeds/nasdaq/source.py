@@ -10,6 +10,7 @@ from msgspec import Struct
 from feeds.market.times import DAY, MINUTE, SECOND, new_york_datetime
 from feeds.notice import Position
 from feeds.source import Link
+from feeds.transport.addresses import Server
 from feeds.transport.soup import CURRENT_SESSION, Account, Connection, SoupReader, UnknownSession, log_in
 from feeds.wire.channel import Channel
 from feeds.wire.decoder import Decoder
@@ -31,6 +32,7 @@ class _Place(Struct):
 
 @dataclass(frozen=True, kw_only=True)
 class SoupSource:
+    server: Server
     account: Account
     new_decoder: Callable[[], Decoder]
     wanted: Container[int]
@@ -40,9 +42,9 @@ class SoupSource:
         place = session.place
         if place.session and not place.ended:
             with suppress(UnknownSession):
-                async with log_in(self.account, place.session, place.next, self.wanted) as connection:
+                async with log_in(self.server, self.account, place.session, place.next, self.wanted) as connection:
                     await session.read(connection)
-        async with log_in(self.account, CURRENT_SESSION, 1, self.wanted) as connection:
+        async with log_in(self.server, self.account, CURRENT_SESSION, 1, self.wanted) as connection:
             await session.read(connection)
 
 
@@ -64,14 +66,15 @@ class _Session:
     async def read(self, connection: Connection) -> None:
         link, state = self._link, connection.state
         self._join(state)
-        saved_at, live, told = 0, False, False
+        saved_at, heartbeats, live, told = 0, 0, False, False
         try:
             while True:
                 messages = await connection.read()
                 now = link.now()
                 self._take(messages, state, now)
                 # Until then it knows less than it seems to, and must not vouch for its markets.
-                live = live or state.heartbeats > 0 or _is_recent(state.last_message, now)
+                live = live or self._has_caught_up(state, heartbeats, now)
+                heartbeats = state.heartbeats
                 if live:
                     link.heard()
                 elif state.last_message and not told:
@@ -82,6 +85,18 @@ class _Session:
                     self._save()
         finally:
             self._save()
+
+    def _has_caught_up(self, state: SoupReader, heartbeats: int, now: int) -> bool:
+        """A message holds only the time of day, so it is dated as late as it can be: an evening's is yesterday's."""
+        sent, clock = int.from_bytes(state.last_message[5:11]), new_york_datetime(now)
+        time_of_day = ((clock.hour * 60 + clock.minute) * 60 + clock.second) * SECOND + now % SECOND
+        lag = (time_of_day - sent + MAX_LEAD) % DAY - MAX_LEAD
+        if sent and lag < MAX_LAG:
+            return True
+        # A replay that stalls sends heartbeats too. The open is itself a message, so the stream must have passed it.
+        hours = self._channel.decoder.calendar.regular_hours(now)
+        stalled = hours is not None and (now - lag < hours.open if sent else state.next == 1)
+        return state.heartbeats > heartbeats and not stalled
 
     def _join(self, state: SoupReader) -> None:
         place, link = self.place, self._link
@@ -120,9 +135,3 @@ class _Session:
     def _save(self) -> None:
         self.place.channel = self._channel.save()
         self._link.remember(msgspec.msgpack.encode(self.place))
-
-
-def _is_recent(message: bytes, now: int) -> bool:
-    sent, clock = int.from_bytes(message[5:11]), new_york_datetime(now)
-    lag = (((clock.hour * 60 + clock.minute) * 60 + clock.second) * SECOND + now % SECOND - sent) % DAY
-    return sent > 0 and not MAX_LAG <= lag <= DAY - MAX_LEAD

@@ -2,12 +2,8 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import ClassVar
 
-from msgspec import Struct
-
-from feeds.errors import InputError
 from feeds.market.bands import BandFilter
 from feeds.market.calendar import NIGHT_MARKETS
 from feeds.market.schedule import DAY, DAYTIME, REGULAR, Schedule
@@ -16,9 +12,7 @@ from feeds.notice import Via
 from feeds.source import Source
 from feeds.source_settings import SourceSettings, check_mic
 from feeds.transport.addresses import Line, Server, ipv4
-from feeds.transport.secrets import read_secret
 from feeds.transport.snapshot import SnapshotService
-from feeds.transport.soup import PASSWORD_BYTES, USERNAME_BYTES, Account
 from feeds.transport.udp_source import UdpSource
 from feeds.wire.decoder import Decoder
 from feeds.wire.sequencer import GapTimeouts
@@ -28,26 +22,6 @@ BACKFILL_MESSAGES = 1_000_000  # Joining this early in a session, it is worth as
 
 # Markets that trade from 04:00 to the end of the day. The others' feeds are expected in regular hours alone.
 _ALL_DAY_MARKETS = ("XNAS", "ARCX", "BATS", "EDGX")
-
-
-class SoupSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    url: str
-    username: str
-    password_env: str | None = None
-    password_file: Path | None = None
-
-    def __post_init__(self) -> None:
-        Server.parse(self.url, "tcp")
-        if not (self.username.isascii() and 0 < len(self.username) <= USERNAME_BYTES):
-            raise ValueError(f"a SoupBinTCP username is 1 to {USERNAME_BYTES} ASCII characters")
-        if (self.password_env is None) == (self.password_file is None):
-            raise ValueError("set one of password_env and password_file")
-
-    def account(self) -> Account:
-        password = read_secret(self.password_env, self.password_file) or ""
-        if not password.isascii() or len(password) > PASSWORD_BYTES:
-            raise InputError(f"the password for {self.url} must be at most {PASSWORD_BYTES} ASCII characters")
-        return Account(Server.parse(self.url, "tcp"), self.username, password)
 
 
 class WireSettings(SourceSettings, frozen=True, kw_only=True):
@@ -88,12 +62,14 @@ class WireSettings(SourceSettings, frozen=True, kw_only=True):
         """What makes a fresh decoder for each run."""
         return partial(self.decoder_type, self.name, self.market, bands=bands)
 
+    def snapshot_service(self) -> SnapshotService | None:
+        """For a format that has one, if it is configured. This reads the secrets."""
+        return None
+
     def build(self, bands: BandFilter) -> Source:
         return self._udp(bands)
 
-    def _udp(
-        self, bands: BandFilter, servers: tuple[Server, ...] = (), snapshots: SnapshotService | None = None
-    ) -> Source:
+    def _udp(self, bands: BandFilter, servers: tuple[Server, ...] = ()) -> Source:
         return UdpSource(
             lines=[Line.parse(line) for line in self.lines],
             new_decoder=self.decoder(bands),
@@ -101,23 +77,19 @@ class WireSettings(SourceSettings, frozen=True, kw_only=True):
                 give_up=round(self.gap_timeout * SECOND), backfill=BACKFILL_MESSAGES if servers else 0
             ),
             request_servers=servers,
-            snapshots=snapshots,
+            snapshots=self.snapshot_service(),
         )
 
 
 class MoldSettings(WireSettings, frozen=True, kw_only=True):
-    wanted: ClassVar[bytes]  # First bytes of the messages worth decoding, when they come over SoupBinTCP.
-
     rerequest: tuple[str, ...] = ()
-    snapshot: SoupSettings | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._servers()
 
     def build(self, bands: BandFilter) -> Source:
-        snapshots = SnapshotService(self.snapshot.account(), frozenset(self.wanted)) if self.snapshot else None
-        return self._udp(bands, self._servers(), snapshots)
+        return self._udp(bands, self._servers())
 
     def _servers(self) -> tuple[Server, ...]:
         # By address only: looking a name up would block the loop at the worst moment.

@@ -11,13 +11,13 @@ from feeds.transport.addresses import Server
 
 USERNAME_BYTES, PASSWORD_BYTES = 6, 10
 CURRENT_SESSION = ""
+HEARTBEAT, LOGOUT = b"\0\1R", b"\0\1O"
 
 HEARTBEAT_SECONDS = 1.0
 TIMEOUT_SECONDS = 15.0
 READ_BYTES = 256 << 10
 
 _LOGIN = Struct(">Hc6s10s10s20s")  # length, type, user, password, session, next sequence number
-_HEARTBEAT, _LOGOUT = b"\0\1R", b"\0\1O"
 _DATA = ord("S")
 _ACCEPTED_BYTES = 30
 _EVERY_TYPE = range(256)
@@ -29,7 +29,6 @@ class UnknownSession(ConnectionError):
 
 @dataclass(frozen=True)
 class Account:
-    server: Server
     username: str
     password: str = field(repr=False)
 
@@ -140,16 +139,18 @@ class Connection:
 
 
 @asynccontextmanager
-async def log_in(account: Account, session: str, sequence: int, wanted: Container[int]) -> AsyncIterator[Connection]:
+async def log_in(
+    server: Server, account: Account, session: str, sequence: int, wanted: Container[int]
+) -> AsyncIterator[Connection]:
     try:
         async with asyncio.timeout(TIMEOUT_SECONDS):
-            stream, writer = await asyncio.open_connection(*account.server, limit=READ_BYTES)
+            stream, writer = await asyncio.open_connection(*server, limit=READ_BYTES)
     except OSError as error:
-        raise ConnectionError(f"cannot connect to {account.server}: {cause_of(error)}") from None
+        raise ConnectionError(f"cannot connect to {server}: {cause_of(error)}") from None
     heartbeats = None
     try:
         writer.write(account.login(session, sequence))
-        connection = Connection(account.server, stream, SoupReader(wanted))
+        connection = Connection(server, stream, SoupReader(wanted))
         async with asyncio.timeout(2 * TIMEOUT_SECONDS):
             await connection.await_login()
         heartbeats = asyncio.create_task(_send_heartbeats(writer))
@@ -158,7 +159,7 @@ async def log_in(account: Account, session: str, sequence: int, wanted: Containe
         if heartbeats:
             heartbeats.cancel()
             if not writer.is_closing():
-                writer.write(_LOGOUT)
+                writer.write(LOGOUT)
         writer.close()
 
 
@@ -167,4 +168,4 @@ async def _send_heartbeats(writer: asyncio.StreamWriter) -> None:
         await asyncio.sleep(HEARTBEAT_SECONDS)
         if writer.is_closing():
             return
-        writer.write(_HEARTBEAT)
+        writer.write(HEARTBEAT)

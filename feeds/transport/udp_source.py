@@ -38,6 +38,8 @@ class UdpSource:
 
     async def run(self, link: Link) -> None:
         feed = WireFeed(self.new_decoder(), link, self.timeouts)
+        if self.snapshots:
+            link.loading(True)
         receiver = _Receiver(feed, self.lines, self.request_servers)
         try:
             receiver.open_lines()

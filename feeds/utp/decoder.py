@@ -7,6 +7,7 @@ from typing import Any
 from feeds.market.bands import BandFilter
 from feeds.market.reasons import nasdaq_reason
 from feeds.market.symbols import from_nasdaq
+from feeds.market.times import MINUTE
 from feeds.notice import MAX_SYMBOLS, Kind
 from feeds.wire import mold, sip
 from feeds.wire.decoder import Found, Malformed, breaker_level, look_up, text
@@ -42,6 +43,9 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
         super().__init__(source, market, bands=bands, day=day)
         self._listed: set[str] = set()  # In the snapshot's directory.
         self._halted: set[str] = set()  # Not trading, by the snapshot.
+        # By symbol and venue, if any: the last live action since the last loss. No snapshot can be newer.
+        self._halted_live: dict[tuple[str, str | None], bool] = {}
+        self.carries_quotes = False  # So this is UQDF, whose numbers a snapshot names, and not UTDF.
 
     @classmethod
     def detect(cls, packet: bytes) -> bool:
@@ -60,6 +64,8 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
             index += 1
         if end != size:
             raise mold.overlong(size - end, count)
+        if not self.carries_quotes:
+            self.carries_quotes = packet[22:24] == b"1Q"
 
     def decode(self, message: bytes, packet: bytes, sequence: int) -> None:
         kind, sip_time, timestamp = HEADER.unpack_from(message)
@@ -69,17 +75,23 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
             return
         sent_at = self._time(sip_time, timestamp)
         match kind:
-            case b"CI" if not self.restating:
+            case b"CI" if self.restating:
+                self._restate_start_of_day(sent_at)
+            case b"CI":
+                self._halted_live.clear()
                 self.start_day(sent_at)
             case b"CZ":
                 self.end_day(sent_at)
+                if self.restating and sent_at > self._day_began:
+                    self.expected_until = 0
             case b"AS" if self.restating:
                 self._end_snapshot(message, sent_at)
             case _ if self._is_test_traffic(sent_at):
                 self._drop_test_message()
             case b"AH":
-                symbol, action, at, reason = TRADING_ACTION.unpack_from(message)
-                self._action(from_nasdaq(symbol), action, reason, self._time(at, timestamp, sent_at), sent_at)
+                field, action, at, reason = TRADING_ACTION.unpack_from(message)
+                if self._is_news(name := from_nasdaq(field), None, halts=action != b"T"):
+                    self._action(name, action, reason, self._time(at, timestamp, sent_at), sent_at)
             case b"AK":
                 self._venue_action(message, timestamp, sent_at)
             case b"AB" | b"AF":
@@ -97,9 +109,32 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
     def is_status(self, message: bytes) -> bool:
         return message[1:3] in (b"AH", b"AK", b"AF", b"AD")
 
+    def lost(self, stream: int) -> None:
+        self._halted_live.clear()
+
+    def renumbered(self, stream: int) -> None:
+        self._halted_live.clear()
+
     def begin_snapshot(self) -> None:
         self._listed.clear()
         self._halted.clear()
+
+    def _is_news(self, symbol: str, venue: str | None, *, halts: bool) -> bool:
+        """On UTDF a snapshot has no position, so it is kept from contradicting a live action here."""
+        if self.restating:
+            return self.position is not None or self._halted_live.get((symbol, venue), halts) == halts
+        if self.late:  # It may lie before a loss, or before the action that is remembered.
+            self._halted_live.pop((symbol, venue), None)
+        elif len(self._halted_live) < MAX_SYMBOLS or (symbol, venue) in self._halted_live:
+            self._halted_live[symbol, venue] = halts
+        return True
+
+    def _restate_start_of_day(self, sent_at: int) -> None:
+        """One that is stamped afresh would end the very pauses that the snapshot goes on to show."""
+        if self._day_began <= sent_at < self.snapshot_began - MINUTE:
+            spin_seen = self.spin_seen
+            self.start_day(sent_at)
+            self.spin_seen = spin_seen
 
     def _action(self, symbol: str, action: bytes, field: bytes, at: int, sent_at: int, restated: bool = False) -> None:
         kind, code = KINDS.get(action, Kind.HALT), text(field)
@@ -118,6 +153,8 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
         symbol = from_nasdaq(field)
         if kind := VENUE_KINDS.get(action, Kind.VENUE_HALT):
             market = look_up(MARKETS, center, f"{symbol}: market center")
+            if not self._is_news(symbol, market, halts=kind is Kind.VENUE_HALT):
+                return
             at = self._time(at, timestamp, sent_at)
             doubt = {} if action in VENUE_KINDS else self.unknown_action(symbol, "market center action", action)
             self.emit(kind, symbol, at, sent_at=sent_at, market=market, listing_market=self.default_market, **doubt)
@@ -134,8 +171,10 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
         if not enhanced:
             return
         state, reason, action = ENHANCED_DIRECTORY.unpack_from(message)
-        self._action(symbol, state, reason, sent_at, sent_at, restated=True)
-        if action in RESTRICTED:
+        # A snapshot's directory is as of the evening. Its A/H and A/V say what holds now.
+        if not self.restating:
+            self._action(symbol, state, reason, sent_at, sent_at, restated=True)
+        if action in RESTRICTED and (RESTRICTED[action] or not self.restating):
             self._short_sale(symbol, action, sent_at, restated=True)
 
     def _short_sale(self, symbol: str, action: bytes, at: int, *, restated: bool) -> None:
@@ -148,5 +187,6 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
             raise Malformed("the snapshot held a message that was a test or could not be read, so it clears no halt")
         at = self.end_snapshot(sent_at)
         for symbol in sorted(self._listed - self._halted):
-            self.emit(Kind.RESUME, symbol, at, listing_market=self.default_market)
+            if self._is_news(symbol, None, halts=False):
+                self.emit(Kind.RESUME, symbol, at, listing_market=self.default_market)
         self.begin_snapshot()

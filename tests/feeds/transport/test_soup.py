@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from nasdaq_protocols import soup
 from structlog.testing import capture_logs
 
-from feeds.market.times import HOUR, SECOND, parse_time
+from feeds.market.times import HOUR, MINUTE, SECOND, parse_time
 from feeds.nasdaq.encode import itch_action, itch_directory, itch_order
 from feeds.notice import Kind
 from feeds.transport import soup as client
@@ -88,8 +88,20 @@ async def test_it_resumes_from_the_next_number_after_a_break_and_after_a_restart
     assert server.url.removeprefix("tcp://") in site.of_kind(Kind.SOURCE_DOWN)[0].note
 
 
+@pytest.mark.parametrize("sent_at", [TEN - 12 * HOUR, TEN - HOUR])
+async def test_a_replay_that_stalls_before_the_open_has_not_caught_up(tmp_path, sent_at):
+    async with SoupServer([halt("OLD", sent_at)]) as server, stream_site(server, tmp_path) as site:
+        await until(site.halted)
+        packets = site.counters.packets
+        await server.clients[0].send_heartbeat()
+        await until(lambda: site.counters.packets > packets)
+        server.clients[0].send_seq_msg(halt("NEXT", TEN - MINUTE))
+        await until(lambda: len(site.halted()) == 2)
+        assert site.coverage()[0] == "none"
+
+
 async def test_it_gives_no_coverage_while_it_replays_the_day(tmp_path):
-    async with SoupServer([halt("OLD", TEN - HOUR)]) as server, stream_site(server, tmp_path) as site:
+    async with SoupServer([halt("OLD", TEN - MINUTE)]) as server, stream_site(server, tmp_path) as site:
         await until(site.halted)
         assert (site.coverage()[0], site.health.problem) == ("none", "catching up from message 1")
         await server.clients[0].send_heartbeat()
@@ -135,14 +147,14 @@ async def test_a_server_that_says_nothing_is_given_up(tmp_path, monkeypatch):
         await until(lambda: "has said nothing" in (site.health.problem or ""))
 
 
-def snapshot(format, halted, at):
+def snapshot(format, halted, at, next=9):
     symbols = ["AAPL", "LTRY", "MSFT"]
     if format == "utp":
         actions = [utp_action(symbol, "H", at, "T1") for symbol in halted]
-        return [*(utp_directory(symbol, at) for symbol in symbols), *actions, utp_end_of_snapshot(9, at)]
+        return [*(utp_directory(symbol, at) for symbol in symbols), *actions, utp_end_of_snapshot(next - 1, at)]
     actions = [itch_action(symbol, "H" if symbol in halted else "T", at) for symbol in symbols]
     directory = [itch_directory(symbol, at) for symbol in symbols]
-    return [*directory, *actions, itch_order("AAPL", at), b"G%20d" % 9]
+    return [*directory, *actions, itch_order("AAPL", at), b"G%20d" % next]
 
 
 def snapshot_site(format, server, folder, port, now):
@@ -170,7 +182,7 @@ async def test_a_snapshot_is_fetched_at_the_start_and_mends_an_unfilled_gap(tmp_
         assert all(notice.restated for notice in site.notices if notice.symbol)
 
         clock[0] = ticking_from(TEN + HOUR)
-        server.messages = snapshot(format, ["MSFT"], TEN + HOUR - 10 * SECOND)
+        server.messages = snapshot(format, ["MSFT"], TEN + HOUR - 10 * SECOND, next=20)
         send(port, mold_packet(20))
         await until(lambda: site.counters.unfilled_gaps and site.coverage() == ("official", True))
         assert not_trading(site) == ["MSFT"]
@@ -185,10 +197,11 @@ async def test_a_snapshot_that_breaks_off_clears_nothing_and_is_fetched_again(tm
         snapshot_site("utp", server, tmp_path, port, ticking_from(TEN)) as site,
     ):
         send(port, mold_packet(9))
-        await until(lambda: len(site.of_kind(Kind.LISTING)) == 3)
+        await until(lambda: server.logins)
         server.messages = whole
         await server.hang_up()
         await until(lambda: site.counters.errors)
-        assert (site.coverage(), site.of_kind(Kind.RESUME)) == (("official", False), [])
+        await until(lambda: site.coverage() == ("official", False))
+        assert not site.of_kind(Kind.RESUME)
         await until(lambda: site.coverage() == ("official", True))
         assert not_trading(site) == ["LTRY"]

@@ -2,9 +2,9 @@
 
 import pytest
 
-from feeds.market.times import SECOND
+from feeds.market.times import HOUR, SECOND
 from feeds.utp.decoder import UtpDecoder
-from feeds.utp.encode import utp_action, utp_band, utp_control, utp_directory, utp_end_of_snapshot
+from feeds.utp.encode import utp_action, utp_band, utp_control, utp_directory, utp_end_of_snapshot, utp_venue_action
 from feeds.wire.encode import mold_packet
 from gateway.registry import Registry
 from tests.support.wire import Wire, at, said
@@ -171,3 +171,31 @@ def test_a_snapshot_with_an_unreadable_message_resumes_nothing(wire):
     *directory, halt, end = snapshot("H")
     assert said(wire.snapshot(*directory, halt[:40], end, now=TEN)) == ["listing", "listing"]
     assert not wire.channel.take_spin()
+
+
+def test_the_evenings_directory_in_a_snapshot_halts_nothing(wire):
+    evening = utp_directory("A", TEN - 13 * HOUR, state="H", reason="M1")
+    assert said(wire.snapshot(evening, utp_end_of_snapshot(9, TEN), now=TEN)) == ["listing", "resume"]
+
+
+def test_a_snapshots_start_of_day_starts_the_day_but_is_no_whole_spin(wire):
+    evening, morning = at("20:55", "2026-12-15"), at("10:00", "2026-12-16")
+    assert said(wire.snapshot(utp_control("I", evening), now=morning), "at") == [f"day_start {evening}"]
+    assert (wire.channel.decoder.expected_until > morning, wire.channel.take_spin()) == (True, False)
+    wire.snapshot(utp_control("Z", morning + 10 * HOUR), now=morning + 11 * HOUR)
+    assert wire.channel.decoder.expected_until == 0
+
+
+def test_a_start_of_day_stamped_afresh_does_not_end_the_snapshots_own_pauses(wire):
+    pause = utp_action("A", "P", TEN - 90 * SECOND, "LUDP")
+    assert said(wire.snapshot(utp_control("I", TEN), pause, now=TEN)) == ["halt"]
+
+
+def test_a_snapshot_with_no_position_yields_to_live_actions_until_something_is_lost(wire):
+    before = TEN - HOUR
+    wire.send(utp_action("A", "H", before), utp_action("B", "T", before), utp_venue_action("A", "H", before, "Q"))
+    *directory, halt, end = snapshot("H")
+    messages = [*directory, halt, utp_venue_action("A", "H", before, "Q"), end]
+    assert said(wire.snapshot(*messages, now=TEN)[2:], "symbol") == ["venue_halt A", "resume B"]
+    wire.channel.decoder.lost(0)
+    assert said(wire.snapshot(*messages, now=TEN)[2:], "symbol") == ["halt B", "venue_halt A", "resume A"]

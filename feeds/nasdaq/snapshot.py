@@ -1,0 +1,20 @@
+"""GLIMPSE: ITCH messages over SoupBinTCP, and last a G with the live sequence number to go on from."""
+
+from feeds.nasdaq import itch
+from feeds.transport.snapshot_request import Entry
+from feeds.transport.soup_snapshot import SoupRequest
+from feeds.wire.decoder import Malformed
+
+END = b"G"
+
+
+class GlimpseRequest(SoupRequest):
+    first_bytes = frozenset(itch.WANTED + END)
+
+    def take(self, message: bytes) -> None:
+        if message[:1] != END:
+            self.keep(Entry(message))
+        elif (number := message[1:21].strip()).isdigit():
+            self.finish(message, max(int(number) - 1, 0))
+        else:
+            raise Malformed("an end of snapshot with no sequence number")
