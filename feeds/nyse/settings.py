@@ -58,6 +58,7 @@ class PillarSettings(WireSettings, tag="pillar", frozen=True, kw_only=True):
             login=(self.format, login.source_id),
             daily_limit=login.limit(DAILY_LIMIT, shared_by=CHANNELS if self.worker else 1),
             groups=login.groups(),
+            needs_lines=False,  # On a quiet channel, heartbeats alone do not say where the sequence stands.
         )
 
     def decoder(self, bands: BandFilter) -> Callable[[], Decoder]:
