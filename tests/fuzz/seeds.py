@@ -35,6 +35,7 @@ from feeds.wire.encode import SESSION, binary_file, mold_packet
 from gateway.journal.format import encode_body
 from gateway.journal.intake import record
 from haltstate.frames import publish_packet
+from tests.fuzz.snapshots import ANSWERS
 from tests.fuzz.targets import BREAK
 from tests.fuzz.targets import NOW as T
 from tests.support import ROOT, captures, pages
@@ -142,6 +143,7 @@ _MORE = {"source": "s", "via": "direct", "market": "XNYS", "at": "2026-03-02T15:
 SEEDS = {
     **{format: [BREAK.join(packets), FRAMES[format][1](1, FRAMES[format][0])] for format, packets in PACKETS.items()},
     "soup": [_soup(UTP), _soup(ITCH)],
+    **{f"{format}-snapshot": [BREAK.join(pieces)] for format, pieces in ANSWERS.items()},
     "files": [*_CAPTURES, _pcapng(), binary_file(ITCH[:-1]), _DAY, gzip.compress(_DAY), zstandard.compress(_DAY)],
     "nasdaq-rss": [pages.rss(pages.item("ACHR+", "10:00:00.250", "LUDP", "10:05:00", quote="10:00:00"), built=T)],
     "nyse-csv": [pages.nyse('2026-03-02,10:00:00,BRK B,"""A, Inc.""",NYSE,LULD pause,2026-03-02,10:05:00')],

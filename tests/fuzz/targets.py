@@ -37,6 +37,7 @@ from gateway.web.types import Entry
 from haltstate import SymbolState, Topics, decode, encode
 from haltstate.frames import Frames
 from haltstate.replica import Replica
+from tests.fuzz.snapshots import REQUESTS, read_snapshot
 from tests.support.databento import KEY
 from tests.support.notices import at, listed, says
 from tests.support.pages import Rig
@@ -107,6 +108,10 @@ def databento(data):
                     login.rest = b""
     assert not any("saved place" in error for error in link.errors)
     return survive(link.notices)
+
+
+def snapshot(format, data):
+    return survive(read_snapshot(format, data.split(BREAK)))
 
 
 def file(format, data):
@@ -191,6 +196,7 @@ TARGETS = {
     **{format: partial(wire, format) for format in decoders()},
     **{format: partial(file, format) for format in ("nasdaq-rss", "nyse-csv", "halts-csv", "alpaca", "dbn")},
     "databento": databento,
+    **{f"{format}-snapshot": partial(snapshot, format) for format in REQUESTS},
     "files": partial(file, None),
     **{each.__name__: each for each in (soup, directory, notice_line, trades, typed, config, entry)},
     **{each.__name__: each for each in (mqtt, payloads, intake)},
@@ -202,6 +208,6 @@ def run(name, data):
     try:
         return TARGETS[name](data)
     except InputError:
-        if name in decoders() or name in ("soup", "mqtt", "payloads", "intake"):
+        if name.removesuffix("-snapshot") in decoders() or name in ("soup", "mqtt", "payloads", "intake"):
             raise
         return 0
