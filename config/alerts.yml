@@ -72,6 +72,18 @@ groups:
           summary: "{{ $labels.market }} listings are heard only second hand"
           runbook: docs/runbook.md#haltcoveragedegraded
 
+      # A page mends a loss in three to eight minutes. Beyond that, nothing is mending it.
+      - alert: HaltCoverageIncomplete
+        expr: >
+          halt_gateway_coverage_complete == 0
+          and halt_gateway_coverage_level > 0
+          and on (job, instance) halt_gateway_source_idle == 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: A halt of some {{ $labels.market }} listings may have been missed, and strict clients are stopped
+          runbook: docs/runbook.md#haltcoverageincomplete
+
       # Averaged, so that a connection that keeps dropping counts too.
       - alert: HaltBrokerFailing
         expr: avg_over_time(halt_gateway_broker_in_sync[1m]) < 0.75

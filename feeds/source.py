@@ -51,6 +51,9 @@ class Link(Protocol):
     def complete(self, as_of: int | None = None) -> None:
         """A whole spin, snapshot, replay or page has been emitted. A page gives the oldest that its content can be."""
 
+    def incomplete(self) -> None:
+        """A line or row that was skipped may have been a halt. Unlike `lost`, this is no outage and no alarm."""
+
     def joined(self, continues: bool) -> None:
         """The source has taken up a stream in which it will find and report every gap.
 

@@ -13,6 +13,7 @@ from feeds.directory.source import DirectorySource
 from feeds.market.bands import BandFilter
 from feeds.market.times import SECOND
 from feeds.notice import DIRECTORY, Notice
+from gateway import preflight
 from gateway.config import Config
 from gateway.engine import Engine
 from gateway.engine.restart import recover
@@ -23,7 +24,6 @@ from gateway.mqtt.broker import EmbeddedBroker
 from gateway.mqtt.publisher import Publisher
 from gateway.registry import Rulebook
 from gateway.sources.coverage import best_coverage
-from gateway.sources.settings import check_sources
 from gateway.sources.supervisor import Supervisor
 from gateway.web.server import WebServer
 from haltstate import Change, CoverageLevel, Heartbeat, MarketState, Timestamp
@@ -65,7 +65,7 @@ class Daemon:
     async def _start(self, parts: AsyncExitStack) -> None:
         """Parts stop in the reverse order, so that all that the sources said is published and journaled."""
         config, state_dir, bands = self._config, self._config.gateway.state_dir, BandFilter(self.rulebook.calendar)
-        for warning in check_sources(config.source):
+        for warning in preflight.warnings(config):
             log.warning(warning)
         self.journal = parts.enter_context(Journal.open(state_dir, config.journal))
         self.engine = self.view = Engine(self.rulebook, self.journal, self.journal.epoch, bands)

@@ -184,7 +184,9 @@ class Metrics(Collector):
         complete = {market: each.complete for market, each in coverage.items()}
         yield _gauges("coverage_level", "0 none, 1 relayed, 2 reported, 3 official.", "market", levels)
         yield _gauges("coverage_configured_level", "The level with every source up.", "market", configured)
-        yield _gauges("coverage_complete", "1 after a spin or snapshot with no unfilled gap since.", "market", complete)
+        yield _gauges("coverage_complete", "1 if no halt of any symbol can have been missed.", "market", complete)
+        ranges = {market: len(each.incomplete) for market, each in coverage.items()}
+        yield _gauges("coverage_incomplete_ranges", "Ranges of symbols that may lack a halt.", "market", ranges)
 
     def _halts(self, now: int) -> Iterator[Metric]:
         counts, market = self._census.counts, self._view.market

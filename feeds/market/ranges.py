@@ -28,11 +28,11 @@ class SymbolRange(NamedTuple):
         return cls(first, stop)
 
     def __str__(self) -> str:
-        """As `parse` reads it."""
-        last = self.stop[:-1] + chr(ord(self.stop[-1]) - 1)
+        """As the config has it."""
         if self.stop.endswith("A"):  # No prefix comes just before CA, so say where it stops.
             return f"{self.first} up to {self.stop}"
-        return f"{self.first}-{last if last >= self.first else last + 'Z' * (len(self.first) - len(last))}"
+        last = self.stop[:-1] + chr(ord(self.stop[-1]) - 1)
+        return f"{self.first}-{last.ljust(len(self.first), 'Z') if last < self.first else last}"
 
     def includes(self, other: "SymbolRange") -> bool:
         return self.first <= other.first and other.stop <= self.stop

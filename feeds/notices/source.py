@@ -44,6 +44,7 @@ class NoticesSource:
         self._needs_heartbeat = needs_heartbeat
         self._progress = Progress(self._place)
         self._spoke = False
+        self._whole = False  # The writer has said `source_complete`, and the link has not been told yet.
         self._recalled = False
 
     async def run(self, link: Link) -> None:
@@ -128,6 +129,9 @@ class NoticesSource:
             link.failed(self._progress.feed_down)
         elif self._spoke or not self._needs_heartbeat:
             link.heard()
+            if self._whole:
+                self._whole = False
+                link.complete()
         self._spoke = False
 
     def _take(self, link: Link, chunk: bytes) -> None:
@@ -144,7 +148,7 @@ class NoticesSource:
         if progress.overlong:
             rest = b""
         elif len(rest) > MAX_LINE:
-            link.error(f"{self._place}, line {progress.line}: longer than {MAX_LINE} bytes; skipped")
+            self._skip(link, f"longer than {MAX_LINE} bytes; skipped")
             progress.overlong, rest = True, b""
         elif _is_whole(rest):  # Its line break may never come.
             notices += self._decode(link, rest)
@@ -168,13 +172,27 @@ class NoticesSource:
                 raise InputError("it holds NUL bytes; write UTF-8, not UTF-16")
             notice = decode_notice(line, source=self._name, received_at=link.now())
         except InputError as error:
-            link.error(f"{self._place}, line {self._progress.line}: {error}")
+            self._skip(link, str(error))
             return []
         self._spoke = True
         if notice.source == self._name and notice.kind in (Kind.SOURCE_DOWN, Kind.SOURCE_UP):
             why = f"the writer says that it is down: {notice.note or 'no reason given'}"
             self._progress.feed_down = why if notice.kind is Kind.SOURCE_DOWN else None
+            if notice.kind is Kind.SOURCE_DOWN:  # At once: a `source_up` may follow in this chunk.
+                self._whole = False
+                link.failed(why)
+        elif notice.source == self._name and notice.kind is Kind.SOURCE_COMPLETE:
+            self._whole = notice.on is not False and not notice.covers
+            if not self._whole:
+                link.incomplete()
+            return []  # The gateway journals what it concludes.
         return [notice]
+
+    def _skip(self, link: Link, why: str) -> None:
+        """A line that cannot be read may have been a halt (rule G2)."""
+        self._whole = False
+        link.error(f"{self._place}, line {self._progress.line}: {why}")
+        link.incomplete()
 
 
 def _bare(line: bytes) -> bytes:

@@ -72,6 +72,7 @@ class _Run:
 
     async def _poll(self) -> None:
         link, tracker = self._link, self._tracker
+        asked_at = link.now()
         page, response = await self._get(self._settings.url)
         now = link.now()
         age = self._age(page, response, now)
@@ -88,7 +89,10 @@ class _Run:
         missing = tracker.missing(page, still_held) + self._doubted_elsewhere(page, now)
         self._search.polled(missing, overtaken=tracker.missing(page, held))
         link.heard()
-        link.complete()
+        if page.rejected:
+            link.incomplete()
+        else:
+            link.complete(_content_time(page, response, asked_at))
 
     async def _look_up(self, day: date, wanted: list[Notice]) -> None:
         url = self._settings.archive_url(day, new_york_date(self._link.now()))
@@ -126,6 +130,8 @@ class _Run:
             if stamp != self._built_at:
                 self._built_at, self._built_seen_at = stamp, now
         cached = whole_seconds(response.headers.get("Age"))
+        if (sent_at := rss.http_time(response.headers.get("Date"))) is not None:
+            cached = max(cached, (now - max(sent_at, page.built_at or 0)) // SECOND)  # Not every cache sends Age.
         if page.built_at is None:  # Last-Modified gives no age: nothing changes all weekend.
             return cached
         # A server on this machine may be playing back saved pages. Those go stale only by standing still.
@@ -159,3 +165,9 @@ class _Run:
     async def _pause(self, error: InputError, intervals: int) -> None:
         asked = min(error.retry_after, MAX_RETRY_AFTER) if isinstance(error, FetchError) else 0
         await self._sleep(max(intervals * self._settings.interval, asked))
+
+
+def _content_time(page: Page, response: Response, asked_at: int) -> int:
+    """The oldest that the content can be. A cache may have held it, and the server's clock may be ahead of ours."""
+    by_our_clock = asked_at - whole_seconds(response.headers.get("Age")) * SECOND
+    return min(by_our_clock, page.built_at or rss.http_time(response.headers.get("Date")) or by_our_clock)

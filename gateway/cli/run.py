@@ -48,14 +48,14 @@ def demo(keep: Annotated[bool, typer.Option("--keep", help="Leave it running aft
 def check_config(
     file: Annotated[Path | None, typer.Argument(metavar="[FILE]", show_default=False)] = None, config: ConfigFile = None
 ) -> None:
-    """Check a configuration, and the files and secrets that it names, without opening a socket."""
+    """Check a configuration, and the files and secrets that it names, without connecting to anything."""
+    from gateway import preflight
     from gateway.config import load_config
     from gateway.sources.coverage import best_coverage
-    from gateway.sources.settings import check_sources
 
     settings = load_config(file or config)
     _read_named_files(settings)
-    for warning in check_sources(settings.source):
+    for warning in preflight.warnings(settings):
         warn(warning)
     levels: dict[str, list[str]] = {}
     for market, level in best_coverage(settings.source).items():

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 
 import msgspec
 
+from feeds.market.ranges import SymbolRange
 from gateway.cli import layouts
 from gateway.cli.http_client import GatewayError, Remote
 from gateway.cli.output import clock, printable
@@ -25,6 +26,14 @@ def troubles(heartbeat: Heartbeat) -> dict[str, str]:
     }
     if deaf := ", ".join(mic for mic, coverage in heartbeat.coverage.items() if coverage.level == CoverageLevel.NONE):
         found[f"no coverage of {deaf}"] = f"no live source covers {deaf}, so halts there would not show"
+    incomplete: dict[str, list[str]] = {}
+    for mic, coverage in heartbeat.coverage.items():
+        if coverage.level != CoverageLevel.NONE and not coverage.complete:
+            ranges = ", ".join(str(SymbolRange(*pair)) for pair in coverage.incomplete or [SymbolRange()])
+            incomplete.setdefault(ranges, []).append(mic)
+    for ranges, mics in incomplete.items():
+        what = f"symbols {ranges} of {', '.join(mics)}"
+        found[f"incomplete knowledge of {what}"] = f"{what} are incomplete, so a halt may have been missed"
     if not heartbeat.journal_ok:
         found["the journal"] = "the journal is failing"
     return found

@@ -22,6 +22,13 @@ class Scope(NamedTuple):
     # The parts for which it hears the listing market as it speaks. A page is late, and a relay passes on only the
     # halts of what its market trades.
     firsthand: Parts = frozenset()
+    read: Parts = frozenset()  # All that it can know. A page is read whole, and mends losses whatever it covers.
+
+    def trusted_by(self, other: "Scope") -> Parts:
+        """The parts in which this source may mend a loss of the other. A relay mends no firsthand source."""
+        if CoverageLevel.RELAYED not in self.levels.values():
+            return self.read
+        return self.firsthand | (self.read - other.firsthand)
 
 
 class SourceStatus(Protocol):
@@ -70,20 +77,19 @@ def vouched_for(sources: Sequence[SourceStatus]) -> list[Parts]:
     """
     firsthand = frozenset[Part]().union(*(source.scope.firsthand for source in sources if source.expected))
     return [
-        source.completeness.known - (firsthand - source.scope.firsthand) if source.covering else frozenset()
+        source.completeness.known & (source.scope.firsthand | (source.scope.parts - firsthand))
+        if source.covering
+        else frozenset()
         for source in sources
     ]
 
 
 def mend(sources: Sequence[SourceStatus]) -> None:
-    """Let each source make up for the others' losses. A relay does so only for another."""
+    """Let each source make up for the others' losses."""
     for source in sources:
         if source.completeness.can_be_mended:
             for other in sources:
-                trusted = other.scope.parts
-                if CoverageLevel.RELAYED in other.scope.levels.values():
-                    trusted = other.scope.firsthand | (trusted - source.scope.firsthand)
-                source.completeness.mend_from(other.completeness, trusted)
+                source.completeness.mend_from(other.completeness, other.scope.trusted_by(source.scope))
 
 
 def best_coverage(sources: Sequence[SourceSettings]) -> dict[str, CoverageLevel]:
@@ -100,8 +106,11 @@ def worse_level(one: str, other: str) -> str:
 def _scope(source: SourceSettings, pieces: Sequence[SymbolRange]) -> Scope:
     levels, symbols = source.levels(), SymbolRange.parse(source.symbols)
     parts = frozenset(Part(market, piece) for market in levels for piece in pieces if symbols.includes(piece))
-    firsthand = (part for part in parts if source.via is not Via.PAGE and levels[part.market] != CoverageLevel.RELAYED)
-    return Scope(levels, symbols, parts, frozenset(firsthand))
+    if source.via is Via.PAGE:
+        listed = frozenset(Part(market, piece) for market in LISTING_MARKETS for piece in pieces)
+        return Scope(levels, symbols, parts, read=parts | listed)
+    firsthand = frozenset(part for part in parts if levels[part.market] != CoverageLevel.RELAYED)
+    return Scope(levels, symbols, parts, firsthand, parts)
 
 
 def _markets(declared: Iterable[Scope]) -> Iterable[str]:

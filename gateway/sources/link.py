@@ -64,7 +64,7 @@ class SourceLink:
         self._changed = changed
         self._completeness_key = f"complete/{self._format}/{self.name}"
         self._saved = journal.recall(self._completeness_key)
-        self.completeness = Completeness(scope.parts, self._saved, is_page=settings.via is Via.PAGE)
+        self.completeness = Completeness(scope.read, self._saved, is_page=settings.via is Via.PAGE)
         self._vouched_for: Parts = frozenset()  # As the journal has it.
         self._loading = False
         self._drops_seen = 0
@@ -83,7 +83,7 @@ class SourceLink:
 
     @property
     def is_complete(self) -> bool:
-        return self.completeness.known == self.scope.parts != frozenset() and not self.completeness.gap_open
+        return self.completeness.known >= self.scope.read and not self.completeness.gap_open
 
     @property
     def expected(self) -> bool:
@@ -117,15 +117,16 @@ class SourceLink:
 
     def lost(self, since: int, why: str) -> None:
         self._health.lost(since, why[:MAX_TEXT], self._now())
-        self.completeness.lost(since, self._now() if self.up else None)
         self._journal_transitions()
-        self._save_completeness()
-        self._changed()
+        self._end_completeness(since)
         self.log("error", "source lost messages", why=why[:MAX_TEXT], since=str(Timestamp(since)))
 
     def complete(self, as_of: int | None = None) -> None:
         self._health.mended()
         self.completeness.whole(as_of)
+
+    def incomplete(self) -> None:
+        self._end_completeness(self._now())
 
     def joined(self, continues: bool) -> None:
         self.completeness.joined(continues)
@@ -235,6 +236,11 @@ class SourceLink:
         return Notice(
             source=self.name, via=via, market=market, kind=kind, at=at, sent_at=max(at, now), received_at=now, **fields
         )
+
+    def _end_completeness(self, since: int) -> None:
+        self.completeness.lost(since, self._now() if self.up else None)
+        self._save_completeness()
+        self._changed()
 
     def _may_be_loading(self, now: int) -> bool:
         return abs(now - self._started_at) < LOADING_LIMIT

@@ -117,6 +117,9 @@ class _WorkerLink:
         self.report()
         self.call("complete", as_of)
 
+    def incomplete(self) -> None:
+        self.call("incomplete")
+
     def joined(self, continues: bool) -> None:
         self.call("joined", continues)
 

@@ -157,6 +157,9 @@ class Rig:
     def failed(self, why):
         self.problem = why
 
+    def incomplete(self):
+        self.whole_as_of = None
+
     def complete(self, as_of=None):
         self.whole_as_of = as_of
 

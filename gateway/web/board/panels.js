@@ -33,6 +33,23 @@ export function drawEnded(halts, now) {
   fill($("ended"), items.length ? items : [element("li", "empty", "None.")]);
 }
 
+/** A range as the config has it: ["A", "CE"] is A–CD. */
+function rangeName([first, stop]) {
+  if (stop.endsWith("A")) return `${first} up to ${stop}`;
+  const last = stop.slice(0, -1) + String.fromCharCode(stop.charCodeAt(stop.length - 1) - 1);
+  return `${first}–${last < first ? last.padEnd(first.length, "Z") : last}`;
+}
+
+/** The names of the wanted markets, grouped by their incomplete ranges in words. Those with none come last. */
+function byIncomplete(heartbeat, wanted) {
+  const groups = new Map();
+  for (const [mic, each] of Object.entries(heartbeat.coverage).filter(([, each]) => wanted(each))) {
+    const ranges = each.complete || each.level === "none" ? "" : each.incomplete.map(rangeName).join(", ") || "A–Z";
+    groups.set(ranges, [...(groups.get(ranges) ?? []), marketName(mic)]);
+  }
+  return [...groups].sort(([a], [b]) => !a - !b);
+}
+
 export function drawBanners(market, heartbeat, now) {
   const banner = (kind, title, text, since) => element("p", `banner ${kind}`, element("strong", "", title),
     element("span", "", text), since && element("time", "", duration(now - ms(since))));
@@ -64,6 +81,12 @@ export function drawBanners(market, heartbeat, now) {
     const text = `No live source covers ${deaf.map(marketName).join(", ")}. Halts there would not show.`;
     banners.push(banner("warn", "Coverage lost", text));
   }
+  const doubts = byIncomplete(heartbeat, (each) => each.level !== "none" && !each.complete)
+    .map(([ranges, markets]) => `${ranges} on ${markets.join(", ")}`);
+  if (doubts.length) {
+    const text = `A halt may have been missed among the listings ${doubts.join("; ")}. Strict clients do not trade them.`;
+    banners.push(banner("warn", "Incomplete", text));
+  }
   if (!heartbeat.journal_ok) {
     banners.push(banner("warn", "The journal is failing", "Halts are still published, but a restart could lose them."));
   }
@@ -71,17 +94,11 @@ export function drawBanners(market, heartbeat, now) {
 }
 
 export function drawHealth(heartbeat, now) {
-  const groups = new Map(Object.keys(LEVELS).flatMap((level) => [[`${level} partial`, []], [level, []]]));
-  for (const [mic, { level, complete }] of Object.entries(heartbeat.coverage)) {
-    const key = level === "none" || complete ? level : `${level} partial`;
-    groups.set(key, [...(groups.get(key) ?? []), marketName(mic).replaceAll(" ", "\u00a0")]);
-  }
-  fill($("coverage"), [...groups].filter(([, markets]) => markets.length).map(([key, markets]) => {
-    const [level, partial] = key.split(" ");
-    const tag = partial && element("i", "tag", partial);
-    if (tag) tag.title = "No whole spin or snapshot yet, or a gap since: an older halt may be missing.";
-    return element("li", LEVELS[level], element("b", "", words(level)), tag, element("p", "", markets.join(", ")));
-  }));
+  fill($("coverage"), Object.keys(LEVELS).flatMap((level) =>
+    byIncomplete(heartbeat, (each) => each.level === level).map(([ranges, markets]) =>
+      element("li", ranges ? "poor" : LEVELS[level], element("b", "", words(level)),
+        ranges && element("i", "tag", `incomplete: ${ranges}`),
+        element("p", "", markets.map((name) => name.replaceAll(" ", "\u00a0")).join(", "))))));
 
   const sources = Object.entries(heartbeat.sources).sort(([, a], [, b]) => a.healthy - b.healthy);
   $("healthy").textContent = `${sources.filter(([, source]) => source.healthy).length} of ${sources.length} healthy`;

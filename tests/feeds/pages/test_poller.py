@@ -2,6 +2,7 @@
 
 import asyncio
 from datetime import date
+from email.utils import formatdate
 
 import pytest
 from aiohttp import web
@@ -328,3 +329,31 @@ def test_look_ups_stay_on_the_configured_host():
     assert NyseCsvSettings(name="csv", url="http://127.0.0.1/halts.csv", interval=0.1).archive_url(day, today) is None
     configured = NyseCsvSettings(name="csv", url="http://127.0.0.1/halts.csv", history_url="http://127.0.0.1/old")
     assert configured.archive_url(day, day).startswith("http://127.0.0.1/old?haltDateFrom=")
+
+
+def dated(clock, **headers):
+    return {"Date": formatdate(at(clock) / SECOND, usegmt=True), **headers}
+
+
+async def test_a_page_whose_date_header_is_hours_old_is_stale(site, rig):
+    site.page = reply(body=nyse(NYSE_OPEN), headers=dated("07:01:00"))
+    await rig.start(new_york(site, rig))
+    assert "stale page, 10,800 seconds old" in rig.problem
+    assert (rig.state("AAAA").status, rig.whole_as_of) == ("halted", None)
+
+
+@pytest.mark.parametrize(
+    ("poller", "body", "headers", "oldest"),
+    [
+        (new_york, nyse(), dated("10:01:00", Age="240"), at("09:57:00")),
+        (new_york, nyse(), dated("09:58:00"), at("09:58:00")),
+        (new_york, nyse(), dated("10:09:00"), at("10:01:00")),
+        (nasdaq, rss(built=at("09:59:00")), dated("10:01:00"), at("09:59:00")),
+        (nasdaq, rss(built=at("10:09:00")), dated("10:09:00"), at("10:01:00")),
+        (nasdaq, rss(OPEN, item("", "10:00:00")), dated("10:01:00"), None),
+    ],
+)
+async def test_a_whole_page_vouches_for_the_oldest_that_it_can_be(site, rig, poller, body, headers, oldest):
+    site.page = reply(body=body, headers=headers)
+    await rig.start(poller(site, rig))
+    assert (rig.problem, rig.whole_as_of) == (None, oldest)

@@ -135,6 +135,24 @@ tests:
           - {labels: '{alertname="HaltSourceDown", instance="bad", source="a"}', value: 1}
           - {labels: '{alertname="HaltCoverageLost", instance="bad", market="XNAS"}', value: 1}
 
+  - name: a loss is not mended; against one that a page mends, and a market never covered
+    interval: 1m
+    input_series:
+      - {series: 'up{job="halt-gateway", instance="good"}', values: 1x60}
+      - {series: 'halt_gateway_coverage_complete{instance="bad", market="XNAS"}', values: 1 0x12}
+      - {series: 'halt_gateway_coverage_complete{instance="good", market="XNAS"}', values: 1 0x7 1 0x3}
+      - {series: 'halt_gateway_coverage_complete{instance="good", market="LTSE"}', values: 0x13}
+      - {series: 'halt_gateway_coverage_level{instance="bad", market="XNAS"}', values: 3x13}
+      - {series: 'halt_gateway_coverage_level{instance="good", market="XNAS"}', values: 3x13}
+      - {series: 'halt_gateway_coverage_level{instance="good", market="LTSE"}', values: 0x13}
+      - {series: 'halt_gateway_source_idle{instance="bad", source="a"}', values: 0x13}
+      - {series: 'halt_gateway_source_idle{instance="good", source="a"}', values: 0x13}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 12m
+        exp_samples:
+          - {labels: '{alertname="HaltCoverageIncomplete", instance="bad", market="XNAS"}', value: 1}
+
   - name: the broker is lost
     interval: 1m
     input_series:

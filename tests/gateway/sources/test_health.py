@@ -25,7 +25,7 @@ class Timeline:
         self.now, self.notices = now, []
         self.link = SourceLink(
             settings(name="feed", format=format, lines=["udp://127.0.0.1:1"], **keys),
-            Scope({}, parts=frozenset([Part("XNAS", SymbolRange())])),
+            Scope({}, read=frozenset([Part("XNAS", SymbolRange())])),
             now=lambda: self.now,
             emit=lambda notices: self.emit(notices),
             journal=Memory(),

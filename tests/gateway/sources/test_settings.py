@@ -64,7 +64,7 @@ def test_sources_that_cannot_run_together(tables, message):
 
 
 def test_what_nothing_covers_is_a_warning():
-    first, second = check_sources([settings(**MINIMAL, symbols="A-CD")])
+    first, second, _ = check_sources([settings(**MINIMAL, symbols="A-CD")])
     assert first.startswith("no source covers the symbols from CE of XNAS")
     assert second.startswith("no source covers the listings of XNYS, XASE")
 
@@ -72,7 +72,9 @@ def test_what_nothing_covers_is_a_warning():
 def test_the_example_site_passes_check_config(request):
     command = [*GATEWAY, "check-config", "--config", request.config.rootpath / "config/site.toml"]
     result = subprocess.run(command, capture_output=True, text=True)
-    assert (result.returncode, result.stderr) == (0, "")
+    about_this_machine = ("no interface", "the state directory")
+    warnings = [line for line in result.stderr.splitlines() if not any(text in line for text in about_this_machine)]
+    assert (result.returncode, warnings) == (0, [])
 
 
 def test_the_example_site_covers_every_market_officially_with_its_optional_lines(request):

@@ -39,6 +39,7 @@ async def test_a_day_on_the_board(tmp_path, devtools):
             site.clock.set("10:47")
             await page.shows("#rows .duration", "1:07:")
             await page.shows("#banners", "No live source covers NYSE")
+            await page.shows("#banners", "missed among the listings A\u2013Z on Nasdaq")
             await page.shows("#coverage", "Nasdaq")
             await page.shows("#sources", "desk")
             await page.shows("#lanes", "MSFT AAPL")
