@@ -20,6 +20,7 @@ from feeds.market.times import new_york_date
 from feeds.notice import DIRECTORY, Kind, Notice, Via
 from feeds.nyse import pillar_mapping
 from feeds.text.encodings import peek_text
+from feeds.text.zones import NOTHING_SAID, Reading
 from feeds.transport.input_file import InputFile
 from feeds.transport.input_stream import InputStream
 from feeds.wire.decoder import Decoder, SharedTables
@@ -38,12 +39,14 @@ class InputReader:
         *,
         date: datetime.date | None = None,
         calendar: Calendar | None = None,
+        reading: Reading = NOTHING_SAID,
         warn: Callable[[str], None],
         progress: Callable[[int], None] | None = None,
     ) -> None:
         """`progress` is given each further count of bytes read from disk."""
         self.last_at: int | None = None  # The last time in any input so far.
         self._date = date
+        self._reading = reading._replace(day=date)
         self._warn = warn
         self._progress = progress
         self._shared = SharedTables()
@@ -71,7 +74,7 @@ class InputReader:
         """Raises `InputError` for what cannot be read. What is merely incomplete is a warning."""
         with self._open(input, self._progress) as stream:
             day = self._date or date_in_name(input.path)
-            file = InputFile(stream, input.path, input.market, day, self._shared, self._bands)
+            file = InputFile(stream, input.path, input.market, day, self._shared, self._bands, reading=self._reading)
             for notice in _decode(input.format, file):
                 self._saw(max(notice.at, notice.sent_at, notice.received_at, notice.until or 0))
                 yield notice
@@ -107,7 +110,7 @@ def _decode(format: str | None, file: InputFile) -> Iterator[Notice]:
         if format is not None and FORMATS[format].decoder is None:
             raise InputError(f"{name} is a packet capture, not {format}; leave out the format")
         return _capture(format, file)
-    format = format or _detect(file.stream)
+    format = format or _detect(file.stream, file.reading)
     reader = file_reader(format)
     if reader is None:
         raise InputError(f"{name} is not a pcap or pcapng capture; check the file, or leave out the format")
@@ -132,7 +135,7 @@ def _guessed(decoder: Decoder) -> bool:
     return isinstance(decoder, StatusDecoder) and decoder.has_spoken and not decoder.market_known
 
 
-def _detect(stream: InputStream) -> str:
+def _detect(stream: InputStream, reading: Reading) -> str:
     head, name = stream.head, stream.name
     for reader in file_readers():
         if format := reader.detect(head):
@@ -140,10 +143,15 @@ def _detect(stream: InputStream) -> str:
     text = peek_text(head).lstrip()
     if not text:
         raise InputError(f"{name} is empty")
+    if reading.columns:
+        return "halts-csv"
     if text.startswith(("{", "[")) or '"kind":' in text:
         return "notices"  # Its errors say what is wrong with the JSON.
     if pillar_mapping.is_mapping(head) or _DIRECTORY_HEADER.search(text):
         raise InputError(f"{name} lists symbols, not halts; pass it with --directory")
     if text[:15].lower().startswith(("<!doctype html", "<html")):
         raise InputError(f"{name} is a web page, perhaps an error page; save the feed or the list itself")
-    raise InputError(f"{name} is in no known format; if it is one of these, use FORMAT=PATH: {', '.join(FORMATS)}")
+    raise InputError(
+        f"{name} is in no known format. If it is a list of halts, name its columns, as in --columns"
+        f" symbol=A,halt_time=B,resume_time=C; if it is one of these, use FORMAT=PATH: {', '.join(FORMATS)}"
+    )

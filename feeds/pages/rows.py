@@ -155,7 +155,7 @@ class Page:
         try:
             return times.read(clock, day)[0]
         except AmbiguousDate as error:
-            raise InputError(f"{place}: {error}; write the dates as YYYY-MM-DD") from None
+            raise InputError(f"{place}: {error}; add --date-order mdy, dmy or ymd") from None
         except InputError as error:
             self.faults.append(f"{place}: {outcome}: {str(error)[:200]}")
             return None

@@ -146,6 +146,8 @@ class TimeReader:
 
     def __init__(self, order: DateOrder | None = None, zone: tzinfo | None = None) -> None:
         self._order, self._zone = order, zone
+        self.zones_used: set[tzinfo] = set()  # For the times that had none of their own.
+        self.hours_read: set[int] = set()  # As written.
         self._hour = lru_cache(maxsize=1 << 16)(self._start_of_hour)
 
     def read(self, text: str, day: str = "") -> tuple[int, int]:
@@ -196,7 +198,7 @@ class TimeReader:
         elif not re.fullmatch("[0-9]{1,2}", head):
             raise InputError(f'"{head}:…" is not a date and a time; use YYYY-MM-DD HH:MM:SS')
         elif not day:
-            raise InputError("the time has no date")
+            raise InputError("the time has no date; give the file a date column, or add --date YYYY-MM-DD")
         half, label = _SUFFIX.findall(suffix)[0]
         hour = int(head)
         if hour > (12 if half else 23):
@@ -215,6 +217,9 @@ class TimeReader:
         at = int(moment.timestamp()) * SECOND
         if not 0 <= at <= LATEST - HOUR:
             raise InputError(f"{on} is outside the years 1970 to 2199")
+        self.hours_read.add(hour)
+        if not label:
+            self.zones_used.add(zone)
         return at
 
     def _read_number(self, text: str, day: str) -> tuple[int, int]:
@@ -233,7 +238,7 @@ class TimeReader:
         if _ROUNDED.fullmatch(text):
             raise InputError(f'"{text}" was cut short by a spreadsheet; export the column again, as text')
         if _is_date(text):
-            raise InputError(f'"{text}" has no time of day')
+            raise InputError(f'"{text}" has no time of day; export the times too')
         raise InputError(f'"{text}" is not a time; use YYYY-MM-DD HH:MM:SS' if text else "the time is empty")
 
     def _read_serial(self, text: str, day: str, decimals: str) -> tuple[int, int]:

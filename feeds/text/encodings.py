@@ -9,7 +9,7 @@ from typing import IO
 from feeds.errors import InputError
 
 MAX_LINE_CHARACTERS = 16 << 20
-_CHUNK_BYTES = 1 << 18
+_CHUNK_BYTES = 1 << 16
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -61,16 +61,17 @@ def decode_text(data: bytes, name: str, *, lenient: bool = False) -> str:
     Bytes of a legacy code page are an error. With `lenient` they become U+FFFD, which suits a file whose words do
     not matter, such as the company names beside the symbols in a table.
     """
-    return "".join(_blocks(io.BytesIO(data), name, lenient))
+    return "".join(text_runs(io.BytesIO(data), name, lenient=lenient))
 
 
 def text_lines(stream: IO[bytes], name: str, *, lenient: bool = False) -> Iterator[str]:
     """As `decode_text`, a line at a time and in constant memory. Lines keep their ends."""
-    return chain.from_iterable(map(io.StringIO, _blocks(stream, name, lenient)))
+    return chain.from_iterable(map(io.StringIO, text_runs(stream, name, lenient=lenient)))
 
 
-def _blocks(stream: IO[bytes], name: str, lenient: bool) -> Iterator[str]:
-    """Runs of whole lines."""
+def text_runs(stream: IO[bytes], name: str, *, lenient: bool = False, longest: int | None = None) -> Iterator[str]:
+    """As `text_lines`, in runs of whole lines. `longest` allows longer lines than are usual."""
+    longest = longest or MAX_LINE_CHARACTERS
     chunk = stream.read(_CHUNK_BYTES)
     for magic, what in _NOT_TEXT.items():
         if chunk.startswith(magic):
@@ -94,8 +95,8 @@ def _blocks(stream: IO[bytes], name: str, lenient: bool) -> Iterator[str]:
         end = text.rfind("\n") + 1
         yield text[:end]
         line, rest = line + text.count("\n"), text[end:]
-        if len(rest) > MAX_LINE_CHARACTERS:
-            raise InputError(f"{name}, line {line}: over {MAX_LINE_CHARACTERS:,} characters; is this a text file?")
+        if len(rest) > longest:
+            raise InputError(f"{name}, line {line}: over {longest:,} characters; is this a text file?")
         chunk = stream.read(_CHUNK_BYTES)
 
 

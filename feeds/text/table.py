@@ -11,7 +11,7 @@ from feeds.errors import InputError
 SEPARATORS = ",;\t|"
 MAX_TITLE_LINES = 100
 
-_SEPARATOR_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+SEPARATOR_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\xad"))
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
 
@@ -79,7 +79,7 @@ class Table:
             for cells in reader:
                 line, last = last + 1, above + reader.line_num
                 if last > line:
-                    self._check_quotes(line, cells)
+                    check_quotes(f"{self.name}, line {line}", cells, width, self.separator)
                 if len(cells) != width or cells[0] in header_cells or not cells[0].strip():
                     if self._is_filler(line, cells):
                         continue
@@ -105,18 +105,19 @@ class Table:
             raise InputError(f"{self.name}, line {line}: a second header with other columns; split the file here")
         return keys == self.keys
 
-    def _check_quotes(self, line: int, cells: list[str]) -> None:
-        """A stray quote makes one cell of the rows that follow it, which would lose them unnoticed."""
-        full = len(self.header) - 1
-        for cell in cells:
-            first, *others = cell.split("\n")
-            if not others or cell.count(self.separator) < full:
-                continue
-            if '"' in cell or len(cells) <= full or any(other.count(self.separator) >= full for other in others):
-                raise InputError(f"{self.name}, line {line}: the quote before {first[:40]!r} is not closed")
+
+def check_quotes(place: str, cells: list[str], width: int, separator: str) -> None:
+    """A stray quote makes one cell of the rows that follow it, which would lose them unnoticed."""
+    full = width - 1
+    for cell in cells:
+        first, *others = cell.split("\n")
+        if not others or cell.count(separator) < full:
+            continue
+        if '"' in cell or len(cells) <= full or any(other.count(separator) >= full for other in others):
+            raise InputError(f"{place}: the quote before {first[:40]!r} is not closed")
 
 
-def _split(lines: list[str], separator: str) -> list[str]:
+def split_row(lines: list[str], separator: str) -> list[str]:
     try:
         return next(csv.reader(lines, delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
@@ -124,10 +125,10 @@ def _split(lines: list[str], separator: str) -> list[str]:
 
 
 def _find_header(head: list[str], is_header: Callable[[list[str]], bool]) -> tuple[int, str, list[str]] | None:
-    hint = _SEPARATOR_HINT.fullmatch(head[0]) if head else None
+    hint = SEPARATOR_HINT.fullmatch(head[0]) if head else None
     for index, line in enumerate(head):
         for separator in hint[1] if hint else sorted(SEPARATORS, key=line.count, reverse=True):
-            cells = _split(head[index:], separator)
+            cells = split_row(head[index:], separator)
             if is_header([key(cell) for cell in cells]):
                 return index, separator, cells
     return None
@@ -136,8 +137,8 @@ def _find_header(head: list[str], is_header: Callable[[list[str]], bool]) -> tup
 def _find_first_row(head: list[str]) -> tuple[int, str, list[str]] | None:
     for index, line in enumerate(head):
         separator = max(reversed(SEPARATORS), key=line.count)
-        if separator in line and not line.startswith("#") and not _SEPARATOR_HINT.fullmatch(line):
-            return index, separator, _split(head[index:], separator)
+        if separator in line and not line.startswith("#") and not SEPARATOR_HINT.fullmatch(line):
+            return index, separator, split_row(head[index:], separator)
     return None
 
 

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from feeds.market.bands import BandFilter
 from feeds.notice import Notice
+from feeds.text.zones import NOTHING_SAID, Reading
 from feeds.transport.input_stream import InputStream
 from feeds.wire.decoder import Decoder, FileFacts, SharedTables
 
@@ -20,6 +21,7 @@ class InputFile:
     shared: SharedTables
     bands: BandFilter = field(default_factory=BandFilter)  # The run's, with its calendar.
     last_at: int = 0  # The latest time in the file, which its reader raises if that may lie beyond its last notice.
+    reading: Reading = NOTHING_SAID  # For a table.
 
     def decoder(self, decoder_type: type[Decoder], captured_on: date | None = None) -> Decoder:
         """A source is named by its format and market, so that the parts of a rotated capture speak as one."""

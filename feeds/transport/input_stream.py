@@ -1,6 +1,7 @@
 """A file's content in chunks of bounded size, unpacked if its first bytes say gzip or zstd."""
 
 import io
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from itertools import chain
@@ -15,6 +16,8 @@ _GZIP = b"\x1f\x8b"
 _ZSTD = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")  # A frame, and the skippable frame that pzstd starts with.
 _ZSTD_STEP = 1024  # Its decompressor takes no output limit, and this much input can give 32 MB.
 _OTHER_PACKINGS = {b"PK\x03\x04": "zip", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz", b"\x04\x22\x4d\x18": "lz4"}
+# A zip file that is a workbook, by the name of its first entry.
+_WORKBOOK = re.compile(rb"PK.{28}(?:\[Content_Types]|_rels/|docProps/|xl/|mimetype)", re.DOTALL)
 
 
 class InputStream(io.RawIOBase):
@@ -31,7 +34,7 @@ class InputStream(io.RawIOBase):
         elif head.startswith(_ZSTD):
             head, rest = _peek(self._unzstd(chain([head], rest)))
         for magic, packing in _OTHER_PACKINGS.items():
-            if head.startswith(magic):
+            if head.startswith(magic) and not _WORKBOOK.match(head):
                 raise InputError(f"{name} is a {packing} file; unpack it first (gzip and zstd are read as they are)")
         self.head = head[:HEAD]
         self._chunks = chain([head], rest)

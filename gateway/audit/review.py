@@ -18,7 +18,7 @@ from gateway.audit.covered_periods import Coverage
 from gateway.audit.doubts import Cause, Limit, SymbolRecord, describe_gap, symbol_records
 from gateway.audit.periods import Period
 from gateway.audit.record import AuditRecord, registry_of
-from gateway.audit.trades import Trades
+from gateway.audit.trades import Details, Trades
 from gateway.audit.venues import find_venue
 from gateway.registry import Registry, Rulebook
 from gateway.registry.order import TOLERANCE
@@ -40,6 +40,9 @@ class Mark(StrEnum):
     COARSE_TIME = auto()
     START_NOT_OFFICIAL = auto()
     NO_KNOWN_END = auto()
+    LATE_PRINT = auto()
+    CORRECTED_PRINT = auto()
+    CANCELLED_PRINT = auto()
 
 
 class VenueStop(Struct, frozen=True, gc=False):
@@ -58,6 +61,7 @@ class FoundTrade(Struct, frozen=True, gc=False):
     marks: tuple[Mark, ...]
     halt: Halt | None
     venue_halt: VenueStop | None
+    trade: Details
 
 
 class UnjudgedRow(Struct, frozen=True, gc=False):
@@ -115,9 +119,10 @@ class Review:
                     Timestamp(trades.times[n]),
                     self._venue(n),
                     found.finding,
-                    found.marks,
+                    (*found.marks, *map(Mark, trades.prints(n))),
                     found.halt,
                     found.venue_halt,
+                    trades.details(n),
                 )
 
     def unjudged(self) -> Iterator[UnjudgedRow]:

@@ -27,6 +27,15 @@ _NAMES = {
     "24EQ": "24x",
     OFF_EXCHANGE: "otc offexchange dark ats finra finr finn finy finc xadf adf trf finratrf finraadf d",
 }
+# Patterns for the venues whose trades no US halt binds: MICs, usual names, and Interactive Brokers' codes.
+FOREIGN = (
+    "xlon|xtse|xtsx|xcnq|neoe|xetr|xfra|xpar|xams|xbru|xlis|xmil|mtaa|xmad|xswx|xvtx|xsto|xcse|xhel|xosl|xwbo|xdub|xwar"
+    "|xtks|xjpx|xhkg|xshg|xshe|xses|xasx|xnze|xkrx|xtai|xnse|xbom|xtae|xjse|xmex|bvmf|bate|chix|ceux|trqx|aqxe|xgat"
+    "|lse|lseetf|lseiob1|london.*|tsx.?v?|tse|toronto.*|venture|xetra|frankfurt.*|tradegate|tgate|gettex2?|ibis2?|fwb2?"
+    "|swb2?|euronext.*|enext.be|sbf|aeb|bvme(.etf)?|ebs|six|sfb|tsej|tokyo.*|sehk.*|hkex|sgx|asx|mexi|(bate|chix)(uk|de|en)"
+)
+OTHER_ASSETS = "xcme|xcbt|xnym|xcec|cme|cbot|nymex|comex|globex|cfe|eurex|idealpro|idealfx|paxos|zerohash|opra"
+
 _MICS = {name: mic for mic, names in _NAMES.items() for name in (mic.lower(), *names.split())}
 
 

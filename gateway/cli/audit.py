@@ -15,7 +15,7 @@ from feeds.errors import InputError
 from feeds.market.symbols import parse_symbol
 from feeds.market.times import parse_time, parse_until
 from feeds.notice import ALL
-from feeds.text.dates import DateOrder, parse_zone
+from feeds.text.dates import DateOrder, parse_date, parse_zone
 from gateway.cli import layouts, options
 from gateway.cli.audit_record import ONLY_LISTS, Config, Sources, describe_extent, describe_gaps, open_record
 from gateway.cli.layouts import count
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from gateway.audit.review import Review, UnjudgedRow
 
 _EXAMPLES = 5  # Of the rows that could not be judged, for each cause.
+_FOR_LISTS = "As the option without list-, for a list of halts given with --from."
 
 
 class Show(StrEnum):
@@ -42,6 +43,9 @@ def history(
     sources: Sources = None,
     directory: options.Directories = None,
     date: options.Date = None,
+    columns: options.ListColumns = None,
+    date_order: options.ListDateOrder = None,
+    timezone: options.ListZone = None,
     format: options.OutputFormat = Format.TABLE,
     config: Config = None,
     state_dir: options.StateDir = None,
@@ -56,7 +60,8 @@ def history(
     last = None if until is None else options.parse("--until", parse_until, until)
     if first is not None and last is not None and first > last:
         raise InputError("--since is later than --until")
-    record, rulebook, now, *_ = open_record(sources, directory, date, config, state_dir)
+    reading = options.list_reading(columns, date_order, timezone)
+    record, rulebook, now, *_ = open_record(sources, directory, date, config, state_dir, reading)
     halts = audit.history(record, rulebook, now, symbol, first, last, began=began)
     write(halts, format, layouts.HALTS)
     notices = list(record.notices([symbol] if symbol else []))
@@ -89,6 +94,9 @@ def explain(
     sources: Sources = None,
     directory: options.Directories = None,
     date: options.Date = None,
+    columns: options.ListColumns = None,
+    date_order: options.ListDateOrder = None,
+    timezone: options.ListZone = None,
     format: options.OutputFormat = Format.TABLE,
     config: Config = None,
     state_dir: options.StateDir = None,
@@ -99,7 +107,8 @@ def explain(
     symbol = parse_symbol(symbol)
     asked_at = None if at is None else options.parse("--at", parse_time, at)
     first = None if since is None else options.parse("--since", parse_time, since)
-    record, rulebook, now, *_ = open_record(sources, directory, date, config, state_dir)
+    reading = options.list_reading(columns, date_order, timezone)
+    record, rulebook, now, *_ = open_record(sources, directory, date, config, state_dir, reading)
     explanation = audit.explain(
         record, rulebook, symbol, now if asked_at is None else asked_at, first, journal=not sources
     )
@@ -116,11 +125,11 @@ def explain(
 
 
 def check_trades(
-    path: Annotated[str, typer.Argument(metavar="TRADES.csv", help="- is standard input.", show_default=False)],
+    path: Annotated[str, typer.Argument(metavar="TRADES", help="- is standard input.", show_default=False)],
     columns: Annotated[
         str | None,
         typer.Option(
-            metavar="FIELD=COLUMN,...", help="Names or numbers of symbol, suffix, time, date, zone and venue."
+            metavar="FIELD=COLUMN,...", help="Names or numbers of symbol, time, date, venue and other columns."
         ),
     ] = None,
     date_order: Annotated[DateOrder | None, typer.Option(case_sensitive=False, help="How to read 03/04/2026.")] = None,
@@ -137,7 +146,12 @@ def check_trades(
     ] = False,
     sources: Sources = None,
     directory: options.Directories = None,
-    date: options.Date = None,
+    date: Annotated[
+        str | None, typer.Option("--date", metavar="DATE", help="Of trades that have only times, or of a capture.")
+    ] = None,
+    list_columns: Annotated[str | None, typer.Option(metavar="FIELD=COLUMN,...", help=_FOR_LISTS)] = None,
+    list_date_order: Annotated[DateOrder | None, typer.Option(case_sensitive=False, help=_FOR_LISTS)] = None,
+    list_timezone: Annotated[str | None, typer.Option(metavar="ZONE", help=_FOR_LISTS)] = None,
     format: options.OutputFormat = Format.TABLE,
     config: Config = None,
     state_dir: options.StateDir = None,
@@ -150,10 +164,13 @@ def check_trades(
         {} if columns is None else options.parse("--columns", parse_columns, columns),
         date_order,
         None if timezone is None else options.parse("--timezone", parse_zone, timezone),
+        None if date is None else options.parse("--date", parse_date, date),
     )
     with _seekable(path) as stream:
         trades = read_trades(stream, "standard input" if path == "-" else path, reading)
-    opened = open_record(sources, directory, date, config, state_dir)
+    with options.renamed_for_lists():
+        of_lists = options.list_reading(list_columns, list_date_order, list_timezone)
+        opened = open_record(sources, directory, date if sources else None, config, state_dir, of_lists)
     review = Review(trades, opened.record, opened.rulebook, opened.now)
     if show is Show.FINDINGS:
         write(review.findings(), format, layouts.FINDINGS)
@@ -176,13 +193,17 @@ def _summarize(review: "Review", examples: int) -> tuple[int, int]:
         if causes[row.cause] <= examples:
             firsts[row.cause].append(row)
 
-    columns = ", ".join(f"{field}={name}" for field, name in trades.columns.items())
-    order = f"; the dates fit only the order {trades.settled_order}" if trades.settled_order else ""
-    say(f"Read {columns}{order}.")
-    rows, found, unjudged = len(trades.lines) + len(trades.unreadable), findings.total(), causes.total()
+    for sentence in trades.describe():
+        say(sentence)
+    for warning in trades.warnings:
+        warn(warning)
+    rows, found, unjudged, apart = trades.rows, findings.total(), causes.total(), trades.count_apart().total()
     kinds = f" ({', '.join(f'{number:,} {kind}' for kind, number in sorted(findings.items()))})" if found else ""
-    clean = rows - found - unjudged
-    say(f"{count(rows, 'row')}: {count(found, 'finding')}{kinds}, {clean:,} clean, {unjudged:,} not judged.")
+    clean = rows - found - unjudged - apart
+    others = f", {apart:,} counted apart" if apart else ""
+    say(f"{count(rows, 'row')}: {count(found, 'finding')}{kinds}, {clean:,} clean, {unjudged:,} not judged{others}.")
+    for each in trades.apart.values():
+        say(f"{count(each.count, 'row')} counted apart, {each.kind}: {each.why} (first on line {each.first_line})")
     for limit, number in review.count_limited().items():
         say(f"For {count(number, 'clean row')}, {LIMITS[limit]}.")
     for cause, number in causes.items():

@@ -9,6 +9,7 @@ import typer
 
 from feeds.errors import InputError
 from feeds.market.times import LATEST, SECOND
+from feeds.text.zones import NOTHING_SAID, Reading
 from gateway.cli import options
 from gateway.cli.inputs import Inputs
 from gateway.cli.layouts import count
@@ -43,6 +44,7 @@ def open_record(
     date: str | None,
     config: Path | None,
     state_dir: Path | None,
+    reading: Reading = NOTHING_SAID,
 ) -> Opened:
     from gateway.audit.record import FileRecord, WithDirectory
 
@@ -50,8 +52,10 @@ def open_record(
         raise InputError("--from reads files in place of the journal; leave out --from or --state-dir")
     if date and not sources:
         raise InputError("--date is the date of a capture given with --from; leave it out")
+    if reading != NOTHING_SAID and not sources:
+        raise InputError("--columns, --date-order and --timezone are for a list given with --from; leave them out")
     rulebook = options.rulebook(config)
-    inputs = Inputs(sources or [], directories or [], date, rulebook.calendar)
+    inputs = Inputs(sources or [], directories or [], date, rulebook.calendar, reading)
     if sources:
         notices = list(inputs.notices())
         return Opened(WithDirectory(FileRecord(notices, inputs.last_at), inputs.listings), rulebook, inputs.last_at)

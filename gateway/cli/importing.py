@@ -18,6 +18,9 @@ _EXAMPLES = 5
 
 def import_files(
     paths: Annotated[list[str], typer.Argument(metavar="FILE...", help=options.INPUT_HELP, show_default=False)],
+    columns: options.ListColumns = None,
+    date_order: options.ListDateOrder = None,
+    timezone: options.ListZone = None,
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="Gives the state directory.")] = None,
     state_dir: options.StateDir = None,
 ) -> None:
@@ -25,7 +28,7 @@ def import_files(
     from gateway.journal import import_notices
 
     state_dir = options.state_dir(state_dir, config)
-    saved = Inputs(paths, [], None).notices()
+    saved = Inputs(paths, [], None, reading=options.list_reading(columns, date_order, timezone)).notices()
     # No poller watches these rows, so one with no end is as doubtful as one that has left a live page.
     notices = [replace(notice, doubtful=True) if _is_open_row(notice) else notice for notice in saved]
     added, there = import_notices(state_dir, notices)

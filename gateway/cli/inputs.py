@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from gateway.cli.options import parse
+from feeds.text.zones import NOTHING_SAID, Reading
+from gateway.cli.options import parse, reword
 from gateway.cli.output import warn
 
 if TYPE_CHECKING:
@@ -17,7 +18,12 @@ _BAR_FROM_BYTES = 1 << 20  # Less is read before a bar could be seen.
 
 class Inputs:
     def __init__(
-        self, paths: list[str], directories: list[str], date: str | None, calendar: "Calendar | None" = None
+        self,
+        paths: list[str],
+        directories: list[str],
+        date: str | None,
+        calendar: "Calendar | None" = None,
+        reading: Reading = NOTHING_SAID,
     ) -> None:
         from feeds.files.reader import InputReader, parse_input
         from feeds.text.dates import parse_date
@@ -25,7 +31,13 @@ class Inputs:
         self._inputs = [parse_input(path) for path in paths]
         self._advance: Callable[[int], None] = lambda size: None
         day = None if date is None else parse("--date", parse_date, date)
-        self._reader = InputReader(date=day, calendar=calendar, warn=warn, progress=lambda size: self._advance(size))
+        self._reader = InputReader(
+            date=day,
+            calendar=calendar,
+            reading=reading,
+            warn=lambda text: warn(reword.get()(text)),
+            progress=lambda size: self._advance(size),
+        )
         self.listings = [notice for path in directories for notice in self._reader.read_directory(path)]
 
     @property

@@ -231,6 +231,7 @@ def _why(trade: "FoundTrade") -> object:
 
 
 _TRADE = {**fields("line", "symbol"), "time (ET)": lambda row: row.time, **fields("venue")}
+_OWN = fields("order_id", "trade_id", "account", "side", "quantity", "price")
 FINDINGS = Layout(
     table={
         **_TRADE,
@@ -239,12 +240,14 @@ FINDINGS = Layout(
         "start": lambda trade: _beside(_stop(trade).started_at, trade.time),
         "end": lambda trade: _beside(_stop(trade).ended_at, trade.time) if _stop(trade).ended_at else None,
         **fields("marks"),
+        **_through(lambda row: row.trade, {name.replace("_", " "): get for name, get in _OWN.items()}),
     },
     csv={
         **fields("line", "symbol", "time", "venue", "finding", "marks", "halt.id"),
         "halt_reason": _why,
         **_through(_stop, fields("started_at", "ended_at"), "halt_"),
         **fields("halt.first_notice_at", "halt.start_basis", "halt.end_basis"),
+        **_through(lambda row: row.trade, _OWN),
     },
 )
 UNJUDGED = Layout(

@@ -42,6 +42,9 @@ def replay(
     known_at: Annotated[str | None, typer.Option(metavar="TIME", help="Use only notices received by then.")] = None,
     venue: Annotated[str | None, typer.Option(metavar="MIC", help="Add that venue's verdict to each state.")] = None,
     date: options.Date = None,
+    columns: options.ListColumns = None,
+    date_order: options.ListDateOrder = None,
+    timezone: options.ListZone = None,
     format: options.OutputFormat = Format.TABLE,
     config: options.RulesConfig = None,
 ) -> None:
@@ -56,7 +59,9 @@ def replay(
     if mic and show is not Show.STATES:
         raise InputError("--venue adds a verdict to states; leave out --show or --venue")
     rulebook = options.rulebook(config)
-    inputs = Inputs(paths, directory or [], date, rulebook.calendar)
+    inputs = Inputs(
+        paths, directory or [], date, rulebook.calendar, options.list_reading(columns, date_order, timezone)
+    )
 
     if show is Show.NOTICES:
         notices = _select(inputs.notices(beside_results=True), symbols, asked_at, received_by)

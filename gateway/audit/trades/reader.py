@@ -1,178 +1,168 @@
-"""A file of trades, read into columns small enough to hold millions."""
+"""Reads the tables of a file into `Trades`, a column at a time, which keeps the loops in C."""
 
-import re
-from collections.abc import Mapping, Sequence
-from datetime import UTC, date, timedelta, tzinfo
-from enum import StrEnum, auto
-from functools import cache, lru_cache
-from itertools import chain, islice, repeat
-from operator import floordiv, itemgetter
-from typing import IO, NamedTuple
+import io
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import compress, count
+from typing import IO, Any, cast
 
 from feeds.errors import InputError
+from feeds.files.naming import date_in_name
 from feeds.market.symbols import parse_symbol
-from feeds.market.times import DAY
-from feeds.text.dates import AmbiguousDate, DateOrder, TimeReader, parse_date, parse_zone, settle_order
-from feeds.text.encodings import text_lines
-from feeds.text.table import MAX_TITLE_LINES, Table, clean, key
-from gateway.audit.trades.store import MAX_DISTINCT, Trades
+from feeds.market.times import DAY, HOUR, new_york, new_york_date
+from feeds.text import columns as column_names
+from feeds.text.blocks import Block, Header, Search
+from feeds.text.dates import AmbiguousDate, settle_order
+from feeds.text.encodings import peek_text
+from feeds.text.table import Table, clean
+from feeds.text.tables import HEAD_BYTES, is_binary, read_tables
+from feeds.text.zones import Reading
+from feeds.transport.input_stream import InputStream
+from gateway.audit.trades.clock import Clock
+from gateway.audit.trades.header import FIELDS, OWN, PLACING, find_columns, holds_trades, lacking
+from gateway.audit.trades.layouts import Meaning, implied_header, layout_of
+from gateway.audit.trades.sorting import Sorter
+from gateway.audit.trades.store import MAX_DISTINCT, Trades, ZoneUsed
 
 MAX_ROWS = 50_000_000
-_BLOCK_ROWS = 128
-_EPOCH = date(1970, 1, 1)
-_MAX_DATES_APART = timedelta(7)  # An overnight trade takes the date of the next trading day.
+_MAX_SECTIONS_NAMED = 12
 
 
-class Field(StrEnum):
-    SYMBOL = auto()
-    SUFFIX = auto()
-    TIME = auto()
-    DATE = auto()
-    ZONE = auto()
-    VENUE = auto()
-
-
-# Usual header names, as `table.key` gives them, in tiers: a name of an earlier tier wins, and two of one tier
-# are a question for the user. The numbers are FIX tags.
-_NAMES = {
-    Field.SYMBOL: (
-        "symbol tickersymbol stocksymbol securitysymbol symbol55 tag55 55",
-        "ticker stockticker sym symroot",
-        "stock security instrument",
-    ),
-    Field.SUFFIX: ("symbolsfx symbolsuffix symsuffix suffix symbolsfx65 tag65 65",),
-    Field.TIME: (
-        "executiontime exectime executiontimestamp executiondatetime executedat executed transacttime transacttime60"
-        " tag60 60 tradetime tradetimestamp tradedatetime tradedat timeoftrade transactiontime filltime filledat"
-        " tsevent",
-        "time timestamp datetime dateandtime ts",
-        "timeofday eventtime timem epoch unixtime at when",
-    ),
-    Field.DATE: ("tradedate executiondate execdate transactiondate filldate tradedate75 tag75 75", "date", "day"),
-    Field.ZONE: ("timezone tz utcoffset",),
-    Field.VENUE: (
-        "executionvenue execvenue executionexchange lastmkt lastmarket lastmkt30 tag30 30",
-        "venue venuemic mic marketcenter",
-        "exchange exchangecode exchangename exch ex",
-        "market mkt",
-    ),
-}
-_TIERS = {field: [tier.split() for tier in tiers] for field, tiers in _NAMES.items()}
-# What may stand beside the name of a time column, as in `Time (UTC)`, `UTC Time` and `timestamp_ms`.
-_OTHER_ZONES = r"[cmp][sd]?t|ces?t|bst|ist|jst|hkt|sgt|local"
-_QUALIFIER = re.compile(rf"(?:utc|gmt|e[sd]?t|ny|newyork|eastern|epoch|unix|[mun]?s|{_OTHER_ZONES}){{1,3}}\d*")
-_OTHER_ZONE = re.compile(rf"(?<![a-z])(?:{_OTHER_ZONES}|(?:utc|gmt) ?[-+\u2212] ?\d+)(?![a-z])")
-
-
-class Reading(NamedTuple):
-    """What the user has said about a file. A column is given by its name, or by its number from 1."""
-
-    columns: Mapping[Field, str] = {}
-    order: DateOrder | None = None
-    zone: tzinfo | None = None
-
-
-def parse_columns(text: str) -> dict[Field, str]:
-    columns = {}
-    for pair in text.split(","):
-        field, _, column = (part.strip() for part in pair.partition("="))
-        if field.lower() not in tuple(Field) or not column:
-            raise InputError(f'"{pair}" is not FIELD=COLUMN, as in symbol=Ticker,time=3; fields: {", ".join(Field)}')
-        columns[Field(field.lower())] = column
-    return columns
+def parse_columns(text: str) -> dict[str, str]:
+    return column_names.parse_columns(text, FIELDS)
 
 
 def read_trades(stream: IO[bytes], name: str, reading: Reading) -> Trades:
-    """The stream must be seekable: a date such as 03/04/2026 sends the reader through the file for its order."""
+    """The stream must be seekable: a later row may show the order of the dates, or that earlier rows are totals."""
+    settled = None
     try:
-        return _read(stream, name, reading)
+        reader = _Reader(stream, name, reading)
     except AmbiguousDate as error:
-        table, columns = _open(stream, name, reading)
-        dated = [columns[field] for field in (Field.DATE, Field.TIME) if field in columns]
-        rows = table.rows(reject=lambda line, cause: None)
-        order = settle_order(((line, clean(cells[index])) for line, cells in rows for index in dated), name)
-        if order is None:
+        settled = settle_order(_date_cells(stream, name, reading), name)
+        if settled is None:
             raise InputError(f"{error}, and no other row settles it; add --date-order mdy, dmy or ymd") from None
-    trades = _read(stream, name, reading._replace(order=order))
-    trades.settled_order = order
+        reading = reading._replace(order=settled)
+        reader = _Reader(stream, name, reading)
+    if reader.sorter.seen >= {Meaning.ORDER_TOTAL, Meaning.EXECUTION}:
+        reader = _Reader(stream, name, reading, has_executions=True)
+    trades = reader.finish()
+    trades.settled_order = settled
     return trades
 
 
-def _read(stream: IO[bytes], name: str, reading: Reading) -> Trades:
-    table, columns = _open(stream, name, reading)
-    trades = Trades()
-    trades.columns = {field: table.header[index] or str(index + 1) for field, index in columns.items()}
-    symbol_at, suffix_at, time_at, date_at, zone_at, venue_at = (columns.get(field) for field in Field)
-    assert symbol_at is not None and time_at is not None
-    time_headers = " ".join(table.header[index] for index in (date_at, time_at) if index is not None)
-    clock = _Clock(reading.order, reading.zone or _zone_of(time_headers, name))
-    read_symbol, shared = cache(_symbol), lru_cache(MAX_DISTINCT)(clean)
-    symbol_cells = itemgetter(symbol_at) if suffix_at is None else itemgetter(symbol_at, suffix_at)
+class _Memo(dict[Any, str]):
+    """The results of a function of a cell. A dict is looked up faster than `functools.cache` is called."""
 
-    def take(block: list[tuple[int, list[str]]]) -> None:
-        """A column at a time, which keeps the loops in C. A block with a bad row is halved until that stands alone."""
-        lines, rows = zip(*block, strict=True)
-        days, zones, venues = (
-            [""] * len(rows) if at is None else list(map(shared, map(itemgetter(at), rows)))
-            for at in (date_at, zone_at, venue_at)
-        )
-        try:
-            symbols = list(map(read_symbol, map(symbol_cells, rows)))
-            times, units = clock.read(list(map(itemgetter(time_at), rows)), days, zones)
-        except InputError as error:
-            if len(block) > 1:
-                take(block[: len(block) // 2])
-                take(block[len(block) // 2 :])
-            elif isinstance(error, AmbiguousDate):
-                raise AmbiguousDate(f"{name}, line {lines[0]}: {error}") from None
-            else:
-                trades.reject(lines[0], str(error)[:200])
+    def __init__(self, function: Callable[[Any], str]) -> None:
+        self._function = function
+
+    def __missing__(self, cell: Any) -> str:
+        if len(self) > MAX_DISTINCT:
+            self.clear()
+        result = self[cell] = self._function(cell)
+        return result
+
+
+class _Reader:
+    def __init__(self, stream: IO[bytes], name: str, reading: Reading, *, has_executions: bool = False) -> None:
+        self._name, self._reading = name, reading
+        self._trades = trades = Trades()
+        self._clocks: list[Clock] = []
+        self._symbols, self._cleaned = _Memo(_symbol), _Memo(clean)
+        self._time_above = ""
+        self.sorter = Sorter(trades, has_executions=has_executions)
+        self._search = _search(name, reading, trades.reject)
+        header = None
+        for block in _blocks(stream, self._search, reading, trades.warnings.append):
+            if block.header != header:
+                self._enter(header := block.header)
+            self._take(self.sorter.sort(self._with_times(block)))
+            if len(trades.lines) + len(trades.unreadable) > MAX_ROWS or len(trades.by_symbol) > MAX_DISTINCT:
+                raise InputError(f"{name} has over {MAX_ROWS:,} rows or {MAX_DISTINCT:,} symbols; split it")
+
+    def finish(self) -> Trades:
+        trades, search = self._trades, self._search
+        if not trades.lines and trades.unreadable:
+            line, cause = min(trades.unreadable)
+            if not trades.apart or cause.startswith("the time has no date"):
+                advice = "" if "--" in cause else "; if the wrong columns were read, --columns names others"
+                raise InputError(f"{self._name}, line {line}: {cause}. No row could be read{advice}")
+        trades.zones = list(dict.fromkeys(zone for clock in self._clocks for zone in clock.zones()))
+        if trades.lines and not trades.zones:
+            trades.zones = [ZoneUsed("Each time has its own zone, or is a Unix time.", False)]
+        trades.warnings += dict.fromkeys(warning for clock in self._clocks for warning in clock.warnings())
+        trades.notes += search.notes
+        if passed := [f"{title} ({rows:,})" for title, rows in (+search.passed_over).items()]:
+            more = ", and more" * (len(passed) > _MAX_SECTIONS_NAMED)
+            trades.notes.append(f"Rows passed over, as no trades: {', '.join(passed[:_MAX_SECTIONS_NAMED])}{more}.")
+        if self._has_only_dates():
+            trades.reject_all("every time in the file is midnight, so it has only dates; export the times too")
+        return trades
+
+    def _has_only_dates(self) -> bool:
+        times = self._trades.times
+        if any(at % HOUR for at in times):
+            return False
+        if hours := {hour for clock in self._clocks for hour in clock.hours_read()}:
+            return hours == {0}
+        return all(at % DAY == 0 or at == new_york(new_york_date(at)) for at in times)
+
+    def _enter(self, header: Header) -> None:
+        name, reading, trades = self._name, self._reading, self._trades
+        self._layout = layout = layout_of(header)
+        self._columns = columns = find_columns(header, reading.columns, name)
+        self._clocks.append(Clock(header, layout, columns, reading, name))
+        codes = layout.venue_codes()
+        self._venues = _Memo(lambda cell: codes.get(clean(cell)) or clean(cell))
+        day = reading.day or (date_in_name(name) if layout.dated_by_name else None)
+        self._day = day.isoformat() if day else ""
+        if day and not reading.day and not trades.columns:
+            trades.notes.append(f"The date {day} is taken from the file's name; --date gives another.")
+        ignored = [field for field, column in reading.columns.items() if column == column_names.IGNORED]
+        self.sorter.enter(header, layout, columns, ignored)
+        trades.layout = trades.layout or layout.name or None
+        for field in filter(columns.__contains__, PLACING):
+            trades.columns.setdefault(field, header.names[columns[field]] or str(columns[field] + 1))
+
+    def _with_times(self, block: Block) -> Block:
+        """Fill the empty cells of the time column, where the layout has the time elsewhere."""
+        at, fallback_at = self._columns["time"], self._columns.get("fallback_time")
+        if fallback_at is None and not self._layout.legs_share_time:
+            return block
+        times = list(block.columns[at])
+        for row, cell in enumerate(times):
+            if not cell.strip("0 "):
+                times[row] = self._time_above if fallback_at is None else block.columns[fallback_at][row]
+            self._time_above = times[row]
+        return block._replace(columns=[*block.columns[:at], times, *block.columns[at + 1 :]])
+
+    def _take(self, block: Block) -> None:
+        """A block with a bad row is halved until that stands alone."""
+        if not block.lines:
             return
-        trades.extend(lines, symbols, times, units, venues)
+        cells = {field: block.columns[index] for field, index in self._columns.items()}
 
-    rows = table.rows(trades.reject)
-    while block := list(islice(rows, _BLOCK_ROWS)):
-        take(block)
-        if block[-1][0] > MAX_ROWS or read_symbol.cache_info().currsize > MAX_DISTINCT:
-            raise InputError(f"{name} has over {MAX_ROWS:,} rows or {MAX_DISTINCT:,} symbols; split it")
+        def column(field: str, memo: _Memo, default: str = "") -> list[str]:
+            return list(map(memo.__getitem__, cells[field])) if field in cells else [default] * len(block.lines)
 
-    if not trades.lines and trades.unreadable:
-        line, cause = min(trades.unreadable)
-        raise InputError(f"{name}, line {line}: {cause}. No row could be read; --columns names other columns")
-    return trades
-
-
-class _Clock:
-    """Reads a block's time, date and zone cells together. `zone` is for the rows that name none."""
-
-    def __init__(self, order: DateOrder | None, zone: tzinfo | None) -> None:
-        self._order = order
-        self._reader = lru_cache(maxsize=64)(lambda name: TimeReader(order, parse_zone(name) if name else zone))
-
-    def read(self, cells: list[str], days: list[str], zones: list[str]) -> tuple[Sequence[int], Sequence[int]]:
-        """The times, and the units of their last digits."""
-        times: Sequence[int]
-        units: Sequence[int]
-        if len(set(zones)) == 1 and (alike := self._reader(zones[0]).read_alike(cells, days)):
-            times, units = alike[0], [alike[1]] * len(cells)
-        else:
-            times, units = zip(*map(TimeReader.read, map(self._reader, zones), map(clean, cells), days), strict=True)
-        if any(days):
-            for number, day in set(zip(map(floordiv, times, repeat(DAY)), days, strict=True)):
-                self._check_day(number, day)
-        return times, units
-
-    def _check_day(self, number: int, day: str) -> None:
-        """Seconds since midnight pass for a spreadsheet's count of days, and some exports give a time a dummy date."""
+        roots: Any = zip(cells["symbol"], cells["suffix"], strict=True) if "suffix" in cells else cells["symbol"]
         try:
-            stated = parse_date(day, self._order)
-        except InputError:
-            return  # The time has a date of its own, so this one is not needed.
-        if abs(stated - (found := _EPOCH + timedelta(number))) > _MAX_DATES_APART:
-            raise InputError(
-                f"the time reads as one on {found}, but the date is {stated}; write it as HH:MM:SS,"
-                " or add --columns date=-"
-            )
+            symbols = list(map(self._symbols.__getitem__, roots))
+            days, zones = column("date", self._cleaned, self._day), column("zone", self._cleaned)
+            times, units = self._clocks[-1].read(cells["time"], days, zones)
+        except InputError as error:
+            if len(block.lines) > 1:
+                for half in block.halves():
+                    self._take(half)
+            elif isinstance(error, AmbiguousDate):
+                raise AmbiguousDate(f"{self._name}, line {block.lines[0]}: {error}") from None
+            else:
+                self._trades.reject(block.lines[0], str(error)[:200])
+            return
+        trades, prints = self._trades, block.columns[-1]
+        if any(prints):
+            trades.printed.update(compress(zip(count(len(trades.lines)), prints), prints))
+        trades.extend(block.lines, symbols, times, units, column("venue", self._venues), map(cells.get, OWN))
 
 
 def _symbol(cells: str | tuple[str, str]) -> str:
@@ -182,75 +172,35 @@ def _symbol(cells: str | tuple[str, str]) -> str:
     return parse_symbol(f"{clean(root)} {clean(suffix)}".rstrip())
 
 
-def _open(stream: IO[bytes], name: str, reading: Reading) -> tuple[Table, dict[Field, int]]:
-    given = reading.columns
+def _search(name: str, reading: Reading, reject: Callable[[int, str], None]) -> Search:
+    return Search(name, partial(holds_trades, given=reading.columns), partial(lacking, given=reading.columns), reject)
 
-    def is_header(keys: list[str]) -> bool:
-        def has(field: Field) -> bool:
-            if field in given:
-                return given[field].isdecimal() or key(given[field]) in keys
-            return bool(_candidates(field, keys))
 
-        return sum(map(bool, keys)) > 1 and has(Field.SYMBOL) and (has(Field.TIME) or has(Field.DATE))
-
+def _blocks(stream: IO[bytes], search: Search, reading: Reading, warn: Callable[[str], None]) -> Iterator[Block]:
     stream.seek(0)
-    expected = "a symbol and a time column; name them, as in --columns symbol=Ticker,time=Filled or symbol=1,time=2"
-    lines = text_lines(stream, name, lenient=True)
-    head = list(islice(lines, MAX_TITLE_LINES))
-    table = Table(chain(head, lines), name, None if _lacks_header(head, name, given) else is_header, expected)
-
-    columns = {field: _given_column(table, column) for field, column in given.items() if column != "-"}
-    for field in Field:
-        found = [] if field in given else [i for i in _candidates(field, table.keys) if i not in columns.values()]
-        if len(found) > 1:
-            first, second, *_ = (table.header[index] for index in found)
-            raise InputError(
-                f'{name}: both "{first}" and "{second}" could be the {field};'
-                f" choose with --columns {field}={found[0] + 1} or {field}={found[1] + 1}"
-            )
-        if found:
-            columns[field] = found[0]
-    if Field.TIME not in columns and Field.DATE in columns:
-        columns[Field.TIME] = columns.pop(Field.DATE)
-    if Field.SYMBOL not in columns or Field.TIME not in columns:
-        raise InputError(f"{name} needs {expected}")
-    return table, columns
+    head = stream.read(HEAD_BYTES)
+    stream.seek(0)
+    if not is_binary(head):
+        unpacked = InputStream(cast(io.BufferedIOBase, stream), search.name, warn, None)
+        stream, head = io.BufferedReader(unpacked), unpacked.head
+        text = peek_text(head)
+        search.names = implied_header(text) or _blank_header(text, search.name, reading)
+    return read_tables(stream, head, search)
 
 
-def _lacks_header(head: list[str], name: str, given: Mapping[Field, str]) -> bool:
+def _blank_header(text: str, name: str, reading: Reading) -> Sequence[str] | None:
     """Numbered columns need no header. The first row is one if its time has no digit."""
-    if not all(given.get(field, "").isdecimal() for field in (Field.SYMBOL, Field.TIME)):
-        return False
-    table = Table(head, name, None, "columns")
+    given = reading.columns
+    if not all(given.get(field, "").isdecimal() for field in ("symbol", "time")):
+        return None
+    table = Table(io.StringIO(text), name, None, "columns")
     _, first = next(table.rows(), (0, table.header))
-    return any(map(str.isdigit, first[_given_column(table, given[Field.TIME])]))
+    at = column_names.given_columns(Header.of(table.header), {"time": given["time"]}, name)["time"]
+    return table.header if any(map(str.isdigit, first[at])) else None
 
 
-def _candidates(field: Field, keys: list[str]) -> list[int]:
-    def matches(header: str, name: str) -> bool:
-        if field not in (Field.TIME, Field.DATE) or len(name) <= 2 or header == name:
-            return header == name
-        rest = header.removeprefix(name) if header.startswith(name) else header.removesuffix(name)
-        return rest != header and bool(_QUALIFIER.fullmatch(rest))
-
-    for tier in _TIERS[field]:
-        if found := [index for index, header in enumerate(keys) if header and any(matches(header, n) for n in tier)]:
-            return found
-    return []
-
-
-def _given_column(table: Table, column: str) -> int:
-    index = table.column(key(column)) if key(column) else None
-    if index is None and column.isdecimal() and 0 < int(column[:9]) <= len(table.header):
-        index = int(column) - 1
-    if index is None:
-        known = ", ".join(filter(None, table.header)) or f"1 to {len(table.header)}"
-        raise InputError(f'{table.name} has no column "{column}"; it has {known}')
-    return index
-
-
-def _zone_of(header: str, name: str) -> tzinfo | None:
-    header_words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower()
-    if _OTHER_ZONE.search(header_words):
-        raise InputError(f'{name}: "{header}" names a time zone; say which, as in --timezone America/Chicago')
-    return UTC if re.search(r"(?<![a-z])(?:utc|gmt)|(?:utc|gmt)(?![a-z])", header_words) else None
+def _date_cells(stream: IO[bytes], name: str, reading: Reading) -> Iterator[tuple[int, str]]:
+    for block in _blocks(stream, _search(name, reading, lambda line, cause: None), reading, lambda warning: None):
+        columns = find_columns(block.header, reading.columns, name)
+        for field in filter(columns.__contains__, ("date", "time")):
+            yield from zip(block.lines, map(clean, block.columns[columns[field]]), strict=True)

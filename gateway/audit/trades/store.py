@@ -79,8 +79,9 @@ class Trades:
         self.zones: list[ZoneUsed] = []
         self.notes: list[str] = []  # Whole sentences, as are the warnings.
         self.warnings: list[str] = []
-        self.printed: dict[int, tuple[Print, ...]] = {}  # By trade, what its own row says.
-        self.amended: dict[tuple[str, str], Print] = {}  # By symbol and trade ID, what a later row says.
+        self.printed: dict[int, str] = {}  # By trade, what its own row says.
+        self._amended: defaultdict[str, set[Print]] = defaultdict(set)  # By trade ID, what later rows say.
+        self._originals: dict[str, str] = {}  # By a correction's ID, that of the trade.
         self._causes: dict[str, str] = {}
         # Few trades' details are ever asked for, so each block's are kept as one string for each column.
         self._block_starts: list[int] = []
@@ -100,19 +101,23 @@ class Trades:
     def details(self, n: int) -> Details:
         block = bisect_right(self._block_starts, n) - 1
         at = n - self._block_starts[block]
-        return Details(*[cells and (clean(cells[at]) or None) for cells in self._cells(block)])
+        return Details(*[(clean(cells[at]) or None) if cells else None for cells in self._cells(block)])
 
     def prints(self, n: int) -> tuple[Print, ...]:
-        own = self.printed.get(n, ())
-        later = self.amended.get((self.symbols[n], self.details(n).trade_id or "")) if self.amended else None
-        return own if later is None or later in own else (*own, later)
+        later = self._amended.get(self.details(n).trade_id or "", ()) if self._amended else ()
+        own = self.printed.get(n, "")
+        return tuple(mark for mark in Print if mark in own or mark in later) if own or later else ()
 
     def describe(self) -> list[str]:
         """How the file was read, in sentences: the columns, the zones, and what was passed over."""
         layout = f" {self.layout}:" if self.layout else ""
         columns = ", ".join(f"{field}={name}" for field, name in self.columns.items())
         order = f"; the dates fit only the order {self.settled_order}" if self.settled_order else ""
-        return [f"Read{layout} {columns}{order}.", *(zone.sentence for zone in self.zones), *self.notes]
+        return [
+            f"Read{layout} {columns}{order}." if columns else "The file has no records.",
+            *(zone.sentence for zone in self.zones),
+            *self.notes,
+        ]
 
     def extend(
         self,
@@ -138,6 +143,16 @@ class Trades:
         if len(self._causes) >= MAX_DISTINCT and cause not in self._causes:
             cause = "unreadable, as are very many rows above it"
         self.unreadable.append((line, self._causes.setdefault(cause, cause)))
+
+    def reject_all(self, cause: str) -> None:
+        self.unreadable += [(line, cause) for line in self.lines]
+        del self.lines[:], self.times[:], self.units[:], self.symbols[:], self.venues[:]
+        self.by_symbol.clear()
+
+    def amend(self, own_id: str, earlier_id: str, mark: Print) -> None:
+        """A row may refer to the last correction of a trade in place of the trade."""
+        original = self._originals[own_id] = self._originals.get(earlier_id, earlier_id)
+        self._amended[original].add(mark)
 
     def set_apart(self, line: int, kind: Apart, why: str) -> None:
         if (kind, why) not in self.apart:

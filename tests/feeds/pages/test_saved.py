@@ -11,6 +11,7 @@ from feeds.pages import saved
 from tests.support.pages import at, item, nyse, rss
 
 LIST = "symbol,halt_date,halt_time,reason,resume_date,resume_time\nBRK B,2026-03-02,10:00:00,T1,2026-03-02,10:30:00\n"
+ASSUMED = "f: times with no zone are taken as New York time; --timezone names another"
 
 
 def read(content, format=None):
@@ -119,12 +120,12 @@ def test_a_bad_row_and_a_cut_last_row_are_warnings():
 def test_a_plain_list_as_people_save_it(content):
     [halt], warnings = read(content)
     assert (halt.symbol, halt.at, halt.until, halt.market) == ("BRK.B", at("10:00:00"), at("10:30:00"), "XXXX")
-    assert warnings == []
+    assert warnings == [ASSUMED]
 
 
 def test_dates_are_settled_by_the_whole_list_and_never_guessed():
     ambiguous = LIST.replace("2026-03-02", "02/03/2026")
-    with pytest.raises(InputError, match=r"f, line 2: .* could be .*YYYY-MM-DD"):
+    with pytest.raises(InputError, match=r"f, line 2: .* could be .*--date-order"):
         read(ambiguous)
     assert read(ambiguous + "AAAA,25/03/2026,10:00:00,T1,,\n")[0][0].at == at("10:00:00")
 
@@ -148,7 +149,7 @@ def test_a_row_of_the_small_hours_restates_an_open_one_unless_it_is_a_new_listin
 
 
 def test_a_list_with_no_column_for_the_end_says_so():
-    _, [warning] = read("symbol,halt_time,reopening\nAAAA,2026-03-02 10:00:00,2026-03-02 10:30:00\n")
+    _, [_, warning] = read("symbol,halt_time,reopening\nAAAA,2026-03-02 10:00:00,2026-03-02 10:30:00\n")
     assert "no column named resume_time" in warning
 
 
