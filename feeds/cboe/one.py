@@ -11,9 +11,9 @@ from feeds.wire.decoder import Interrupted, Malformed, look_up, text
 TRADING_STATUS = Struct("<2xQ8sccc")  # time, symbol, book, status, Reg SHO
 MARKET_STATUS = Struct("<10xcc")  # book, status
 
-MARKET_STATUS_TYPE, STATUS_TYPE = 0xA6, 0xAB
+SPIN_END_TYPE, MARKET_STATUS_TYPE, STATUS_TYPE = 0xA1, 0xA6, 0xAB
 SYMBOL_TYPES = frozenset((0xA2, 0xA3, 0xA4, 0xA5, 0xA7, 0xA8, 0xA9, 0xAA, STATUS_TYPE))  # A time, then a symbol.
-KNOWN_TYPES = frozenset((*range(0xA2, 0xAC), 0xB0, 0xE1))
+KNOWN_TYPES = frozenset(range(0xA1, 0xAC))
 BOOKS = {b"Z": "BATS", b"Y": "BATY", b"X": "EDGX", b"A": "EDGA"}
 NORMAL = b"N"
 BOOK_FAULTS = {b"E": "excluded", b"I": "incomplete"}
@@ -40,6 +40,9 @@ class CboeOneDecoder(CboeDecoder):
             self._status(sequence, *TRADING_STATUS.unpack_from(message))
         elif message[1] == MARKET_STATUS_TYPE:
             self._market_status(*MARKET_STATUS.unpack_from(message))
+        elif message[1] == SPIN_END_TYPE and self.restating:
+            self.report_unopened(self.received_at)
+            self.spin_seen = not self.damaged
 
     def is_status(self, message: bytes) -> bool:
         return message[1] in self.wanted
@@ -65,14 +68,17 @@ class CboeOneDecoder(CboeDecoder):
         at = self.instant(time) if time < DAY else self.possible(time)  # Since 2026-11-02 it counts from 1970.
         self.take_status(symbol, code, reg_sho, sequence, at, timed=True, book=book)
         self.report_unopened(at)
-        if code == b"T":
+        if code == b"T" and not self.restating:
             self.end_spin()
 
     def _market_status(self, letter: bytes, status: bytes) -> None:
-        """While a book's data is left out, so may its halts be. BZX's are the official ones."""
+        """While a book's data is left out, so may its halts be. BZX's are official, and it relays all the others."""
         book = look_up(BOOKS, letter, "book")
         why = None if status == NORMAL else f"Cboe One marks {book} as {BOOK_FAULTS.get(status, text(status))}"
-        if book == self.default_market and not self.late:
+        if book != self.default_market:
+            self.faults += [Malformed(f"{why}, so its own halts may be missed")] if why else []
+            return
+        if not self.late:
             self.problem = why
         if why:
             raise Interrupted(why)

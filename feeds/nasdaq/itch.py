@@ -129,7 +129,7 @@ class ItchDecoder(mold.MoldDecoder):
 
     def as_itch(self, message: bytes) -> bytes:
         """The message in the layout of ITCH 5.0."""
-        return message[1:] if message[0] in SESSIONS and len(message) > 1 else message
+        return message[1:] if len(message) > 1 and message[0] in SESSIONS else message
 
     def listing_market(self, reserved: bytes) -> str | None:
         """What a trading action says of it, in the byte that ITCH reserves."""

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 from feeds.market.bands import BandFilter
 from feeds.nasdaq import itch
+from feeds.nasdaq.basic import BasicDecoder
 from feeds.nasdaq.itch import ItchDecoder
 from feeds.nasdaq.snapshot import GlimpseRequest
 from feeds.nasdaq.source import SoupSource
@@ -16,6 +17,7 @@ from feeds.wire.decoder import Decoder
 
 class ItchSettings(MoldSettings, tag="itch", frozen=True, kw_only=True):
     decoder_type: ClassVar[type[Decoder]] = ItchDecoder
+    first_bytes: ClassVar[bytes] = itch.WANTED + itch.SESSIONS  # Of the messages worth decoding, over SoupBinTCP.
 
     market: str = "XNAS"
     snapshot: SoupSettings | None = None
@@ -48,5 +50,15 @@ class ItchSettings(MoldSettings, tag="itch", frozen=True, kw_only=True):
             server=self.soup.servers()[0],
             account=self.soup.account(),
             new_decoder=self.decoder(bands),
-            wanted=frozenset(itch.WANTED),
+            wanted=frozenset(self.first_bytes),
         )
+
+
+class BasicSettings(ItchSettings, tag="nasdaq-basic", frozen=True, kw_only=True):
+    decoder_type: ClassVar[type[Decoder]] = BasicDecoder
+    first_bytes: ClassVar[bytes] = itch.WANTED + bytes(range(ord("A")))  # The older layout starts with a number.
+
+    def check_lines(self) -> None:
+        if self.snapshot:
+            raise ValueError("nasdaq-basic has no snapshot service; use soup, which replays the day")
+        super().check_lines()

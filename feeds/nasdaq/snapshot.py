@@ -9,11 +9,13 @@ END = b"G"
 
 
 class GlimpseRequest(SoupRequest):
-    first_bytes = frozenset(itch.WANTED + END)
+    first_bytes = frozenset(itch.WANTED + itch.SESSIONS + END)
 
     def take(self, message: bytes) -> None:
+        message = message[1:] if message[0] in itch.SESSIONS else message
         if message[:1] != END:
-            self.keep(Entry(message))
+            if message[:1] in itch.WANTED:
+                self.keep(Entry(message))
         elif (number := message[1:21].strip()).isdigit():
             self.finish(message, max(int(number) - 1, 0))
         else:

@@ -1,4 +1,4 @@
-"""A whole ITCH feed over SoupBinTCP."""
+"""A whole feed of ITCH or Nasdaq Basic over SoupBinTCP."""
 
 from collections.abc import Callable, Container
 from contextlib import suppress
@@ -8,12 +8,14 @@ import msgspec
 from msgspec import Struct
 
 from feeds.market.times import DAY, MINUTE, SECOND, new_york_datetime
+from feeds.nasdaq.itch import ItchDecoder
 from feeds.notice import Position
 from feeds.source import Link
 from feeds.transport.addresses import Server
 from feeds.transport.soup import CURRENT_SESSION, Account, Connection, SoupReader, UnknownSession, log_in
 from feeds.wire.channel import Channel
 from feeds.wire.decoder import Decoder
+from feeds.wire.encode import mold_packet
 from feeds.wire.sequencer import next_numbering
 
 MAX_LAG = 5 * SECOND  # A stream whose messages are older than this is still replaying the day.
@@ -50,9 +52,11 @@ class SoupSource:
 
 class _Session:
     def __init__(self, link: Link, decoder: Decoder) -> None:
+        assert isinstance(decoder, ItchDecoder)
         self.place = _Place()
+        self._as_itch = decoder.as_itch
         self._link = link
-        self._channel = Channel(decoder, counters=link.counters, on_error=link.error)
+        self._channel = Channel(decoder, counters=link.counters, on_error=link.error, identify=link.identify)
         if state := link.recall():
             try:
                 self.place = msgspec.msgpack.decode(state, type=_Place)
@@ -71,11 +75,14 @@ class _Session:
             while True:
                 messages = await connection.read()
                 now = link.now()
+                self._check_format(state.last_message, now)
                 self._take(messages, state, now)
                 # Until then it knows less than it seems to, and must not vouch for its markets.
                 live = live or self._has_caught_up(state, heartbeats, now)
                 heartbeats = state.heartbeats
-                if live:
+                if problem := self._channel.problem:
+                    link.failed(problem)
+                elif live:
                     link.heard()
                 elif state.last_message and not told:
                     link.failed(f"catching up from message {state.first}")
@@ -86,9 +93,14 @@ class _Session:
         finally:
             self._save()
 
+    def _check_format(self, message: bytes, now: int) -> None:
+        """Formats are told from datagrams, so a sample is wrapped as one. Another feed's stream is not read at all."""
+        if message and not self._channel.admits(mold_packet(1, [message]), now) and self._channel.problem:
+            raise ConnectionError(self._channel.problem)
+
     def _has_caught_up(self, state: SoupReader, heartbeats: int, now: int) -> bool:
         """A message holds only the time of day, so it is dated as late as it can be: an evening's is yesterday's."""
-        sent, clock = int.from_bytes(state.last_message[5:11]), new_york_datetime(now)
+        sent, clock = int.from_bytes(self._as_itch(state.last_message)[5:11]), new_york_datetime(now)
         time_of_day = ((clock.hour * 60 + clock.minute) * 60 + clock.second) * SECOND + now % SECOND
         lag = (time_of_day - sent + MAX_LEAD) % DAY - MAX_LEAD
         if sent and lag < MAX_LAG:

@@ -5,9 +5,12 @@ from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
+from msgspec.structs import replace
+
 from feeds.errors import InputError
 from feeds.market.bands import BandFilter
 from feeds.market.reasons import CTA_REVISION, CtaRevision
+from feeds.market.schedule import Schedule
 from feeds.nyse import pillar_mapping
 from feeds.nyse.pillar import PillarDecoder
 from feeds.nyse.snapshot import CHANNELS, DAILY_LIMIT, SOURCE_ID_BYTES, RefreshRequest
@@ -16,6 +19,7 @@ from feeds.transport.logins import ServerSettings, check_name
 from feeds.transport.settings import WireSettings
 from feeds.transport.snapshot import SnapshotService
 from feeds.wire.decoder import Decoder
+from haltstate import CoverageLevel
 
 
 class RefreshSettings(ServerSettings, frozen=True, kw_only=True):
@@ -40,6 +44,7 @@ class PillarSettings(WireSettings, tag="pillar", frozen=True, kw_only=True):
     decoder_type: ClassVar[type[Decoder]] = PillarDecoder
 
     market: str = "XNYS"
+    bqt: bool = False  # The feed carries all of NYSE's markets.
     mapping: Path | None = None
     revision: CtaRevision = CTA_REVISION
     snapshot: RefreshSettings | None = None
@@ -48,6 +53,15 @@ class PillarSettings(WireSettings, tag="pillar", frozen=True, kw_only=True):
         super().check_lines()
         if self.snapshot and set(self.snapshot.groups()) & set(map(Line.parse, self.lines)):
             raise ValueError("a refresh group has numbers of its own; name it in snapshot.lines alone")
+
+    def level_for(self, listing_market: str) -> CoverageLevel:
+        if self.bqt and listing_market in PillarDecoder.markets:
+            return CoverageLevel.OFFICIAL
+        return super().level_for(listing_market)
+
+    def schedule(self) -> Schedule:
+        """BQT runs as long as Arca, the first of its markets to open and the last to close."""
+        return replace(self, market="ARCX", bqt=False).schedule() if self.bqt else super().schedule()
 
     def snapshot_service(self) -> SnapshotService | None:
         if (login := self.snapshot) is None:

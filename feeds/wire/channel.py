@@ -98,7 +98,7 @@ class Channel:
         decoder, counters = self.decoder, self.counters
         counters.packets += 1
         check = self._check
-        if check and received_at >= check.due_at and not self.inspect(packet, received_at, line):
+        if check and received_at >= check.due_at and not self.admits(packet, received_at, line):
             return ()
         try:
             role, stream, session, first, count = decoder.frame(packet)
@@ -191,9 +191,10 @@ class Channel:
             for stream, s in saved.items()
         }
 
-    def inspect(self, packet: bytes, received_at: int, line: int = 0) -> bool:
-        """Rule G1, for one datagram. Returns whether it may be this feed's."""
-        if self._check is None or self._check.inspect(packet, line, received_at):
+    def admits(self, packet: bytes, received_at: int, line: int = 0) -> bool:
+        """Rule G1: whether a datagram may be this feed's. A stream's reader calls it for itself."""
+        check = self._check
+        if check is None or received_at < check.due_at or check.inspect(packet, line, received_at):
             return True
         self.counters.errors += 1
         return False

@@ -144,6 +144,7 @@ SEEDS = {
     **{format: [BREAK.join(packets), FRAMES[format][1](1, FRAMES[format][0])] for format, packets in PACKETS.items()},
     "soup": [_soup(UTP), _soup(ITCH)],
     **{f"{format}-snapshot": [BREAK.join(pieces)] for format, pieces in ANSWERS.items()},
+    "cboe_one_tcp": [BREAK.join(x.pitch(0, each, unit=0) for each in ([b"\3\2A"], ONE, [b"\6\xa1\1\0\0\0"], ONE))],
     "files": [*_CAPTURES, _pcapng(), binary_file(ITCH[:-1]), _DAY, gzip.compress(_DAY), zstandard.compress(_DAY)],
     "nasdaq-rss": [pages.rss(pages.item("ACHR+", "10:00:00.250", "LUDP", "10:05:00", quote="10:00:00"), built=T)],
     "nyse-csv": [pages.nyse('2026-03-02,10:00:00,BRK B,"""A, Inc.""",NYSE,LULD pause,2026-03-02,10:05:00')],

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import msgspec
 
+from feeds.cboe.one_session import OneSession
 from feeds.cta import decoder as cta
 from feeds.databento.login import Login
 from feeds.databento.session import Session
@@ -114,6 +115,11 @@ def snapshot(format, data):
     return survive(read_snapshot(format, data.split(BREAK)))
 
 
+def cboe_one_tcp(data):
+    session = OneSession(Channel(decoders()["cboe-one"]("one"), identify=identify), NOW)
+    return survive([notice for piece in data.split(BREAK) for notice in session.feed(piece, NOW)])
+
+
 def file(format, data):
     """As `replay` reads it. With no format, it is detected."""
     (path := SCRATCH / "input").write_bytes(data)
@@ -199,7 +205,7 @@ TARGETS = {
     **{f"{format}-snapshot": partial(snapshot, format) for format in REQUESTS},
     "files": partial(file, None),
     **{each.__name__: each for each in (soup, directory, notice_line, trades, typed, config, entry)},
-    **{each.__name__: each for each in (mqtt, payloads, intake)},
+    **{each.__name__: each for each in (cboe_one_tcp, mqtt, payloads, intake)},
 }
 
 

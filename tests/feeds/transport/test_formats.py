@@ -2,7 +2,7 @@
 
 import pytest
 
-from feeds.cta.encode import cta_block, cta_status, cta_trade
+from feeds.cta.encode import cta_block, cta_control, cta_status, cta_trade
 from feeds.errors import InputError
 from feeds.market.bands import BandFilter
 from feeds.market.times import DAY, parse_time
@@ -12,7 +12,7 @@ from feeds.utp.encode import utp_action, utp_quote
 from feeds.wire.encode import mold_packet
 from tests.support import exchanges as ex
 from tests.support import free_udp_port, until
-from tests.support.live import Site, send, settings
+from tests.support.live import Site, SoupServer, send, settings
 
 TEN = parse_time("2026-03-02 10:00")
 
@@ -27,6 +27,16 @@ FORMATS = {
         "XNAS",
         mold_packet(1, [itch_order("IBM", TEN)]),
         mold_packet(2, [itch_action("IBM", "H", TEN)]),
+    ),
+    "nasdaq-basic": (
+        "XNAS",
+        mold_packet(1, [ex.basic_quote("IBM", TEN)]),
+        mold_packet(2, [ex.basic_action("IBM", "H", TEN)]),
+    ),
+    "cboe-one": (
+        "BATS",
+        ex.pitch(1, [ex.one_quote("IBM", TEN)], unit=0),
+        ex.pitch(2, [ex.one_status("IBM", "Z", "H", TEN)], unit=0),
     ),
     "cta": (
         "XNYS",
@@ -68,6 +78,52 @@ async def test_a_halt_after_a_restart(format):
         await until(lambda: site.counters.packets == 2)
         assert (site.counters.errors, site.counters.duplicates, site.health.healthy) == (0, 1, True)
     assert [(n.source, n.market, n.symbol, n.at) for n in site.of_kind(Kind.HALT)] == [("feed", market, "IBM", TEN)]
+
+
+@pytest.mark.parametrize(("format", "sent"), [("utp", "itch"), ("itch", "nasdaq-basic"), ("pitch", "cboe-one")])
+async def test_another_format_takes_a_source_down_and_is_named(format, sent):
+    port, market = free_udp_port(), FORMATS[format][0]
+    heartbeat = ex.pitch(1, [], unit=0) if format == "pitch" else mold_packet(1)
+    async with Site(source(format, port), now=lambda: TEN) as site:
+        send(port, heartbeat, *FORMATS[sent][1:], heartbeat)
+        await until(lambda: site.counters.packets == 4)
+        assert (site.coverage(market)[0], site.halted()) == ("none", [])
+        assert f"it carries {sent}, not {format}" in site.health.problem
+
+
+@pytest.mark.parametrize(
+    ("format", "halt", "problem"),
+    [
+        ("nasdaq-basic", ex.basic_action("IBM", "H", TEN), None),
+        ("nasdaq-basic", ex.basic_action("IBM", "H", TEN, older=True), None),
+        ("itch", b"\2" + itch_action("IBM", "H", TEN), None),
+        ("itch", ex.basic_action("IBM", "H", TEN), "it carries nasdaq-basic, not itch"),
+    ],
+    ids=["basic", "older layout", "5.2", "wrong"],
+)
+async def test_nasdaqs_layouts_over_soupbintcp(format, halt, problem, tmp_path):
+    async with (
+        SoupServer([halt]) as server,
+        Site({"name": "feed", "format": format, "soup": server.login(tmp_path)}, now=lambda: TEN) as site,
+    ):
+        await until(lambda: problem in site.health.problem if problem else site.health.healthy)
+        assert site.halted() == ([] if problem else ["IBM"])
+
+
+async def test_a_cta_failover_ends_completeness():
+    port = free_udp_port()
+    async with Site(source("cta", port), now=lambda: TEN) as site:
+        send(port, cta_block(0, [cta_control("A", TEN)], TEN))
+        await until(lambda: site.coverage("XNYS")[1])
+        send(port, cta_block(9000, [cta_control("L", TEN)], TEN))
+        await until(lambda: not site.coverage("XNYS")[1])
+        assert "failed over" in site.health.problem
+
+
+def test_bqt_is_official_for_all_of_nyses_listing_markets():
+    bqt = settings(**source("pillar", 1, bqt=True))
+    assert {market for market, level in bqt.levels().items() if level == "official"} == {"XNYS", "XASE", "ARCX", "XCHI"}
+    assert bqt.schedule() == settings(**source("pillar", 1, market="ARCX")).schedule()
 
 
 async def test_a_feed_gives_no_coverage_while_it_holds_a_status_that_it_cannot_name():
