@@ -8,12 +8,15 @@ from feeds.market.symbols import from_nasdaq
 from feeds.market.times import DAY
 from feeds.wire.decoder import Interrupted, Malformed, look_up, text
 
-TRADING_STATUS = Struct("<2xQ8sccc")  # time, symbol, book, status, Reg SHO
+TRADING_STATUSES = {  # time, symbol, book, status, Reg SHO
+    0xAB: Struct("<2xQ8sccc"),
+    0xF6: Struct("<2xQ14sccc"),  # The expanded form.
+}
 MARKET_STATUS = Struct("<10xcc")  # book, status
 
-SPIN_END_TYPE, MARKET_STATUS_TYPE, STATUS_TYPE = 0xA1, 0xA6, 0xAB
-SYMBOL_TYPES = frozenset((0xA2, 0xA3, 0xA4, 0xA5, 0xA7, 0xA8, 0xA9, 0xAA, STATUS_TYPE))  # A time, then a symbol.
-KNOWN_TYPES = frozenset(range(0xA1, 0xAC))
+SPIN_END_TYPE, MARKET_STATUS_TYPE = 0xA1, 0xA6
+SYMBOL_TYPES = frozenset((0xA3, 0xA4, 0xA5, 0xA9, 0xAB))  # A time, then a symbol. The options feed has these too.
+KNOWN_TYPES = frozenset((*range(0xA1, 0xAC), 0xB0, 0xE1, *range(0xE7, 0xF8)))
 BOOKS = {b"Z": "BATS", b"Y": "BATY", b"X": "EDGX", b"A": "EDGA"}
 NORMAL = b"N"
 BOOK_FAULTS = {b"E": "excluded", b"I": "incomplete"}
@@ -22,7 +25,7 @@ BOOK_FAULTS = {b"E": "excluded", b"I": "incomplete"}
 class CboeOneDecoder(CboeDecoder):
     format = "cboe-one"
     markets = None  # Each message names its own.
-    wanted = frozenset((MARKET_STATUS_TYPE, STATUS_TYPE))
+    wanted = frozenset((MARKET_STATUS_TYPE, *TRADING_STATUSES))
 
     @classmethod
     def detect(cls, packet: bytes) -> bool:
@@ -36,8 +39,8 @@ class CboeOneDecoder(CboeDecoder):
     def decode(self, message: bytes, packet: bytes, sequence: int) -> None:
         if sequence == 1:
             self.begin_spin()
-        if message[1] == STATUS_TYPE:
-            self._status(sequence, *TRADING_STATUS.unpack_from(message))
+        if layout := TRADING_STATUSES.get(message[1]):
+            self._status(sequence, *layout.unpack_from(message))
         elif message[1] == MARKET_STATUS_TYPE:
             self._market_status(*MARKET_STATUS.unpack_from(message))
         elif message[1] == SPIN_END_TYPE and self.restating:

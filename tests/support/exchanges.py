@@ -45,9 +45,10 @@ def pitch_order():
     return pack("<BB24x", 26, 0x22)
 
 
-def one_status(symbol, book, status, time, reg_sho="0"):
+def one_status(symbol, book, status, time, reg_sho="0", *, expanded=False):
     """Cboe One's. Its blocks are PITCH's, with unit 0."""
-    return pack("<BBQ", 21, 0xAB, time) + f"{symbol:8}{book}{status}{reg_sho}".encode()
+    kind, width = (0xF6, 14) if expanded else (0xAB, 8)
+    return pack("<BBQ", 13 + width, kind, time) + f"{symbol:{width}}{book}{status}{reg_sho}".encode()
 
 
 def one_market_status(book, status, time):
