@@ -13,12 +13,10 @@ assert len(CLIENT_EXAMPLES) == _PAGE.count("```python")
 
 
 @asynccontextmanager
-async def running_example(code, url, **options):
+async def running_example(code, url, python=sys.executable, **options):
     """As a program of its own, with every broker URL replaced by `url`."""
     code = re.sub(r"mqtts?://[\w.:-]+", url, code)
-    process = await asyncio.create_subprocess_exec(
-        sys.executable, "-c", code, stdout=asyncio.subprocess.PIPE, **options
-    )
+    process = await asyncio.create_subprocess_exec(python, "-c", code, stdout=asyncio.subprocess.PIPE, **options)
     try:
         yield process
     finally:

@@ -7,10 +7,12 @@ from contextlib import AsyncExitStack, asynccontextmanager
 import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer as Server
+from msgspec.structs import replace
 
 from feeds.market.times import DAY
 from gateway.cli import http_client
 from gateway.web import events
+from haltstate import Coverage
 from tests.support import GATEWAY
 from tests.support.daemon import NOTICES_SOURCE, daemon, notice, write_config
 from tests.support.web import serve
@@ -23,6 +25,10 @@ async def test_status(tmp_path, run):
         for line, expected, words in [
             ("status msft", 0, "MSFT may trade."),
             ("status msft --venue bats", 3, "MSFT may not trade on BATS: operational_halt."),
+            ("status MSFT --venue cboe", 3, "MSFT may not trade on CBOE: operational_halt."),
+            ("status MSFT --venue BATZ", 0, "warning: the gateway knows no exchange called BATZ"),
+            ("status MSFT --require-complete", 0, "MSFT may trade."),
+            ("status --require-complete", 2, "needs a symbol"),
             ("status AAPL", 3, "2026-03-02 09:50:00"),
             ("status AAPL --format json", 3, '"verdict":{"venue":null,"may_trade":false'),
             ("status brk/b", 3, "stale (the gateway cannot vouch for XNYS listings"),
@@ -35,6 +41,22 @@ async def test_status(tmp_path, run):
         ]:
             status, output = await run(line, ["--config", site.config])
             assert status == expected and words in output, (line, output)
+
+
+async def test_only_a_strict_question_is_refused_in_an_incomplete_range(site, run, monkeypatch):
+    heartbeat = replace(site.daemon.heartbeat(), coverage={"XNAS": Coverage("official", False, (("A", "CE"),))})
+    monkeypatch.setattr(site.daemon, "heartbeat", lambda: heartbeat)
+    for line, expected, words in [
+        ("status AAPL --require-complete", 3, "AAPL may not trade: incomplete"),
+        ("status AAPL --format json", 0, '"why":"ok","orders":null,"complete":false'),
+        ("status MSFT --require-complete --venue BATS --format json", 0, '"complete":true'),
+    ]:
+        status, output = await run(line, ["--config", site.config])
+        assert status == expected and words in output, (line, output)
+    assert (await site.get("/v1/verdict/AAPL?require_complete=true"))["why"] == "incomplete"
+    assert (await site.get("/v1/verdict/AAPL?require_complete=false"))["why"] == "ok"
+    for mistyped in ("require_complete=ture", "require_complete", "require-complete=true"):
+        assert (await site.request("GET", f"/v1/verdict/AAPL?{mistyped}"))[0] == 400
 
 
 async def test_declare_and_lift(site, run, monkeypatch):
@@ -51,6 +73,8 @@ async def test_declare_and_lift(site, run, monkeypatch):
         ("declare '*' --market xnas --reason sip_halt --resume-at 10:30", 0, "due to end at 2026-03-02 10:30:00"),
         ("lift '*' --market xnas", 0, "No circuit breaker"),
         ("declare '*' --venue BATS", 0, "BATS has halted every symbol"),
+        ("declare MSFT --venue BATZ", 0, "warning: the gateway knows no exchange called BATZ"),
+        ("declare MSFT --venue BZXD", 0, "for the exchange itself, use BATS"),
         ("declare --level 2", 0, "market_wide_2"),
         ("declare MSFT --value-outage", 0, "It changed nothing"),
         ("declare APPL", 0, "check the spelling"),
