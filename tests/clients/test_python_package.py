@@ -16,8 +16,7 @@ from tests.gateway.mqtt.test_security import PASSWORDS, gateway, site  # noqa: F
 from tests.support import ROOT, until
 from tests.support.brokers import mosquitto, nats
 from tests.support.console import blocks
-from tests.support.daemon import daemon, notice
-from tests.support.examples import CLIENT_EXAMPLES, running_example
+from tests.support.examples import CLIENT_EXAMPLES, example_gateway, running_example
 from tests.support.fake_gateway import FakeView, publishing
 
 pytestmark = [
@@ -80,8 +79,7 @@ async def test_it_installs_the_client_and_two_libraries(python, run):
 async def test_the_examples_in_the_readme_and_the_manual(run, tmp_path):
     examples = [*zip(blocks("../README.md", "python"), blocks("../README.md", "text"), strict=False)]
     examples += [each for each in CLIENT_EXAMPLES if "mqtts" not in each[0] and "changes()" not in each[0]]
-    async with daemon(tmp_path) as running:
-        running.submit([notice("listing", "AAPL"), notice("halt", "LTRY", reason="luld_pause")])
+    async with example_gateway(tmp_path) as running:
         outputs = await asyncio.gather(*(output_of(run(code, running.mqtt_url)) for code, _ in examples))
     assert outputs == [output for _, output in examples]
 

@@ -2,8 +2,8 @@
 
 import asyncio
 
-from tests.support.daemon import daemon, notice
-from tests.support.examples import CLIENT_EXAMPLES, running_example
+from tests.support.daemon import notice
+from tests.support.examples import CLIENT_EXAMPLES, example_gateway, running_example
 
 
 async def test_each_example_prints_what_the_page_shows(tmp_path):
@@ -23,7 +23,6 @@ async def test_each_example_prints_what_the_page_shows(tmp_path):
 
     examples = [example for example in CLIENT_EXAMPLES if "mqtts" not in example[0]]
     [following] = [example for example in examples if "changes()" in example[0]]
-    async with daemon(tmp_path) as gateway:
-        gateway.submit([notice("listing", "AAPL"), notice("halt", "LTRY", reason="luld_pause")])
+    async with example_gateway(tmp_path) as gateway:
         others = asyncio.gather(*(ends(*example) for example in examples if example is not following))
         await follows(*following)

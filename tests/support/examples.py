@@ -5,11 +5,26 @@ import re
 import sys
 from contextlib import asynccontextmanager
 
-from tests.support import ROOT
+from tests.support import ROOT, until
+from tests.support.daemon import daemon, notice
+from tests.support.pages import rss, serve
 
 _PAGE = (ROOT / "docs" / "client.md").read_text()
 CLIENT_EXAMPLES = re.findall(r"```python\n(.*?)```\n\n```text\n(.*?)```", _PAGE, re.DOTALL)
 assert len(CLIENT_EXAMPLES) == _PAGE.count("```python")
+
+
+@asynccontextmanager
+async def example_gateway(folder):
+    """Complete by a page, as after `make run`, with AAPL trading and LTRY paused."""
+    async with serve() as site:
+        site.page = rss()
+        async with daemon(
+            folder, f'[[source]]\nname = "page"\nformat = "nasdaq-rss"\nurl = "{site.url}/rss"\n'
+        ) as gateway:
+            gateway.submit([notice("listing", "AAPL"), notice("halt", "LTRY", reason="luld_pause")])
+            await until(lambda: gateway.heartbeat().coverage["XNAS"].complete)
+            yield gateway
 
 
 @asynccontextmanager

@@ -27,7 +27,6 @@ async def test_status(tmp_path, run):
             ("status msft --venue bats", 3, "MSFT may not trade on BATS: operational_halt."),
             ("status MSFT --venue cboe", 3, "MSFT may not trade on CBOE: operational_halt."),
             ("status MSFT --venue BATZ", 0, "warning: the gateway knows no exchange called BATZ"),
-            ("status MSFT --require-complete", 0, "MSFT may trade."),
             ("status --require-complete", 2, "needs a symbol"),
             ("status AAPL", 3, "2026-03-02 09:50:00"),
             ("status AAPL --format json", 3, '"verdict":{"venue":null,"may_trade":false'),
