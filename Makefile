@@ -7,7 +7,7 @@ READY := $(VENV)/.ready
 # Without cached bytecode, every process that a test or a benchmark starts would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo run test lint bench faults fuzz lock clean
+.PHONY: demo run test client-package lint bench faults fuzz lock clean
 
 demo: $(READY)
 	$(BIN)/halt-gateway demo
@@ -17,6 +17,10 @@ run: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+# Installs clients/python in fresh environments, with its oldest and its newest dependencies.
+client-package: $(READY)
+	CLIENT_PACKAGE=1 $(BIN)/pytest -q tests/clients/test_python_package.py
 
 # The long forms of what `make test` samples. ONLY= names some of the benchmarks or fuzz targets.
 bench: $(READY)

@@ -140,7 +140,9 @@ class Daemon:
 
     def unready(self) -> list[str]:
         problems = []
-        if not self._publisher.in_sync:
+        if self._publisher.conflict:
+            problems.append(self._publisher.conflict)
+        elif not self._publisher.in_sync:
             connected = self._publisher.connected
             problems.append("the broker does not have the state yet" if connected else "the broker cannot be reached")
         if self.journal.problem:

@@ -11,8 +11,7 @@ import pytest
 from gateway.config import parse_config
 from tests.support import GATEWAY
 from tests.support.console import ROOT, blocks, check_console
-from tests.support.daemon import daemon, notice
-from tests.support.examples import running_example
+from tests.support.examples import example_gateway, running_example
 
 README = "../README.md"
 PAGES = [README, *sorted(path.name for path in (ROOT / "docs").glob("*.md"))]
@@ -40,8 +39,7 @@ def test_commands_print_what_the_page_shows(page, tmp_path):
 
 
 async def test_the_readmes_client_and_the_journals_commands(tmp_path):
-    async with daemon(tmp_path) as gateway:
-        gateway.submit([notice("listing", "AAPL"), notice("halt", "LTRY")])
+    async with example_gateway(tmp_path) as gateway:
         async with running_example(*blocks(README, "python"), gateway.mqtt_url) as process:
             assert [(await process.communicate())[0].decode()] == blocks(README, "text")
         backup, query = blocks("journal.md", "sh")
