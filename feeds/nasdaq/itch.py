@@ -180,6 +180,9 @@ class ItchDecoder(mold.MoldDecoder):
         self._own.clear()
         self._stated.clear()
 
+    def abandon_snapshot(self) -> None:
+        self._whole = False  # Or half a snapshot could pass for the start of a whole spin.
+
     def save(self) -> Any:
         return {"absent": sorted(self._absent), "night_began": self._night_began}
 

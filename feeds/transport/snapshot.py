@@ -103,7 +103,6 @@ class _Recovery:
                 requests.append(None)
         whole = [request for request in requests if request]
         if len(whole) < len(requests):
-            decoder.damaged = True  # Or half a snapshot could pass for the start of a whole spin.
             return False
         if self._service.conclude and readable:
             self._service.conclude(decoder, whole, asked_at)
@@ -128,17 +127,17 @@ class _Recovery:
 
     async def _ask_any(self, servers: Sequence[Server], stream: int, mark: Head | None) -> Request | None:
         """Apply the first whole snapshot that a server gives."""
-        link = self._link
+        link, decoder = self._link, self._channel.decoder
         live = Live(stream, mark.session, mark.next.sequence - mark.wrapped) if mark else Live()
         for server in sorted(servers, key=lambda server: self._failed_at.get(server, 0)):
             if abs(link.now() - self._refused_at.get(server, 0)) < AFTER_REFUSAL:
                 continue
-            request = self._service.new_request(live, self._channel.decoder)
+            request, was_damaged = self._service.new_request(live, decoder), decoder.damaged
             try:
                 async with self._quota.connection:
                     self._spend()
                     self._channel.begin_snapshot()
-                    self._channel.decoder.snapshot_began = link.now()
+                    decoder.snapshot_began = link.now()
                     await fetch(request, server, self._service.groups)
                 if mark:
                     await self._meet_the_lines(request, server, mark)
@@ -148,6 +147,8 @@ class _Recovery:
                 if isinstance(error, Refused):
                     self._refused_at[server] = link.now()
                 await self._apply(request, mark, whole=False)
+                decoder.abandon_snapshot()
+                decoder.damaged = was_damaged  # The lines' own spin may still be whole.
             else:
                 await self._apply(request, mark, whole=True)
                 return request

@@ -176,6 +176,9 @@ class Decoder(ABC):
     def begin_snapshot(self) -> None:  # noqa: B027
         """Called before the first message of a snapshot. Forget any that broke off."""
 
+    def abandon_snapshot(self) -> None:  # noqa: B027
+        """Called when the snapshot that was begun will not reach its end."""
+
     def save(self) -> Any:
         """What must outlive a restart of the gateway, such as a symbol map, as plain data for MessagePack."""
         return None

@@ -5,6 +5,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from feeds.market.times import DAY, HOUR, MINUTE
+from feeds.nasdaq.encode import itch_event
 from feeds.notice import Kind
 from feeds.transport import snapshot, snapshot_request
 from feeds.transport.quota import Quota
@@ -235,3 +236,33 @@ async def test_a_unit_with_no_spin_server_keeps_the_source_incomplete(tmp_path, 
                 await until(lambda: site.counters.errors and halted(site))
                 assert not is_complete(site, market)
     assert "unit 2 is heard but has no server" in errors(logs)
+
+
+async def test_glimpse_is_read_in_the_layout_of_itch_5_2(tmp_path, noon):
+    class Newer(Glimpse):
+        def snapshot(self, *taken):
+            return [b"\2" + message for message in super().snapshot(*taken)]
+
+    async with Newer(noon) as market, Site(market.table(tmp_path), now=noon) as site:
+        await until(lambda: is_complete(site, market))
+        assert halted(site) == ["MORN"]
+
+
+async def test_a_server_that_fails_does_not_spoil_the_mornings_spin(tmp_path, noon):
+    async with Iex(noon) as market:
+        market.cut = True
+        async with Site(market.table(tmp_path), now=noon) as site:
+            market.publish([x.iex_event("O", noon())])
+            await until(lambda: site.counters.errors)
+            market.publish([x.iex_event("S", noon())])
+            await until(lambda: is_complete(site, market))
+
+
+async def test_half_a_glimpse_is_not_the_start_of_a_whole_spin(tmp_path, noon):
+    async with Glimpse(noon) as market:
+        market.cut = True
+        async with Site(market.table(tmp_path, daily_limit=1), now=noon) as site:
+            await until(lambda: site.counters.errors)
+            market.publish([itch_event("S", noon()), *market.status("RHLT", True, noon())])
+            await until(lambda: "RHLT" in halted(site))
+            assert not is_complete(site, market)
