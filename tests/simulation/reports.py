@@ -5,8 +5,8 @@ import json
 from feeds.market.times import HOUR, MILLISECOND, MINUTE, SECOND, new_york_datetime
 from haltstate import Timestamp
 from tests.simulation.ledger import CLOCK_LAG
-from tests.simulation.market import LISTINGS, MOVER, NEWS, PAUSE, SIP_HALT
-from tests.simulation.voices import CTA_CODES, NASDAQ_CODES, REPORT, Message
+from tests.simulation.market import CARRY_OVER, LISTINGS, MOVER, NEWS, PAUSE, SIP_HALT
+from tests.simulation.voices import REPORT, Message, cta_code, nasdaq_code
 
 
 def sip_halt_lines(market):
@@ -55,13 +55,15 @@ def vendor(market, features):
         said.append(Message(at + delay, json.dumps([fields]), f"{code} {stop.symbol}", REPORT, **meaning))
 
     for stop in market.stops:
-        if stop.kind in (NEWS, PAUSE):
-            nasdaq = LISTINGS[stop.symbol] == "XNAS"
-            (halt, resume), reasons = ("HT", NASDAQ_CODES) if nasdaq else ("23", CTA_CODES)
-            if stop.declared > market.days.dawn:
-                status(stop, stop.declared, stop.declared, halt, reasons[stop.kind], halts=(stop,))
-            if not stop.scheduled:
-                status(stop, stop.end, stop.end, resume, ends=(stop,))
+        if stop.venue or (stop.silent and stop.kind != CARRY_OVER):
+            continue
+        nasdaq = LISTINGS[stop.symbol] == "XNAS"
+        (halt, resume), reason = ("HT", nasdaq_code(stop)) if nasdaq else ("23", cta_code(stop))
+        if stop.declared > market.days.dawn:
+            status(stop, stop.declared, stop.declared, halt, reason, halts=(stop,))
+        if not (stop.scheduled or stop.by_rule):
+            # Whether a vendor reopens a symbol after a breaker depends on who announced that breaker.
+            status(stop, stop.end, stop.end, resume, ends=(stop,) if stop.kind in (NEWS, PAUSE) else ())
     return sorted(said, key=lambda message: message.sent_at)
 
 

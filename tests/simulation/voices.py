@@ -227,7 +227,7 @@ class Utp(Sip):
         yield Message(at, utp_end_of_snapshot(number, at), "end", SNAPSHOT, ends=tuple(ended))
 
     def _code(self, stop):
-        return NASDAQ_CODES[PAUSE] if stop.as_pause else _nasdaq_code(stop)
+        return NASDAQ_CODES[PAUSE] if stop.as_pause else nasdaq_code(stop)
 
 
 class Cta(Sip):
@@ -241,10 +241,10 @@ class Cta(Sip):
         return cta_control("Z", at)
 
     def restate(self, symbol, stop, at):
-        return [cta_reference(symbol, at, _cta_code(stop) if stop else " ")]
+        return [cta_reference(symbol, at, cta_code(stop) if stop else " ")]
 
     def halt(self, stop, when, at):
-        return cta_status(stop.symbol, "2", when, _cta_code(stop))
+        return cta_status(stop.symbol, "2", when, cta_code(stop))
 
     def unknown(self, symbol, when, at):
         return cta_status(symbol, UNKNOWN_CODE, when)
@@ -271,7 +271,7 @@ class Itch(Feed):
 
     def restate(self, symbol, stop, at):
         listing = itch_directory(symbol, at, "Q" if LISTINGS[symbol] == "XNAS" else "N")
-        reason = _nasdaq_code(stop) if stop and LISTINGS[symbol] == "XNAS" else ""
+        reason = nasdaq_code(stop) if stop and LISTINGS[symbol] == "XNAS" else ""
         return [listing, itch_action(symbol, "H" if stop else "T", at, reason)]
 
     def unknown(self, symbol, when, at):
@@ -280,7 +280,7 @@ class Itch(Feed):
     def halt(self, stop, when, at):
         if LISTINGS[stop.symbol] != "XNAS":
             return itch_action(stop.symbol, "H", at)
-        return itch_action(stop.symbol, _state(stop), at, _nasdaq_code(stop))
+        return itch_action(stop.symbol, _state(stop), at, nasdaq_code(stop))
 
     def quote(self, symbol, when, at):
         return itch_action(symbol, "Q", at, "T3")
@@ -307,9 +307,9 @@ def _state(stop):
     return "P" if stop.kind == PAUSE else "H"
 
 
-def _cta_code(stop):
+def cta_code(stop):
     return CTA_CODES.get(stop.kind) or str(stop.level)
 
 
-def _nasdaq_code(stop):
+def nasdaq_code(stop):
     return NASDAQ_CODES.get(stop.kind) or f"MWC{stop.level}"
