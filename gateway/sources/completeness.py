@@ -15,6 +15,7 @@ from feeds.market.times import LATEST, MINUTE, SECOND
 from feeds.notice import Covers, Kind, Notice
 
 PAGE_DELAY = 2 * MINUTE  # How long a page may take to show a halt.
+SPIN = 10 * MINUTE  # A SIP counts as whole from the start of its spin. A loss this soon may be part of that spin.
 FEED_DELAY = 2 * SECOND  # How much later than another one feed may carry the same halt.
 
 
@@ -41,6 +42,7 @@ class Completeness:
         self._is_page = is_page
         self._unbroken_since: int | None = None  # It has missed nothing sent after this. None until it is next heard.
         self._known_through = 0  # All that was sent about `known` before this has been received.
+        self._whole_at = 0
         self._finds_gaps = False
         self._last_run = saved  # It counts only if the source continues from where that run stopped.
         self._mended: dict[Completeness, int] = {}  # With the time through which each relied on this one.
@@ -56,8 +58,8 @@ class Completeness:
         if not (self.gap_open or self._is_page):
             self._known_through = now - FEED_DELAY
 
-    def whole(self, as_of: int | None) -> None:
-        self.known = self._parts
+    def whole(self, as_of: int | None, now: int) -> None:
+        self.known, self._whole_at = self._parts, now
         if as_of is not None:
             self._known_through = as_of - PAGE_DELAY
 
@@ -83,7 +85,7 @@ class Completeness:
             return
         if gained := (other.known & trusted & self._parts) - self.known:
             self.known |= gained
-            other._mended[self] = since
+            other._mended[self] = since if other._is_page else max(since, other._whole_at + SPIN)
 
     def save(self) -> bytes | None:
         """None while there is nothing new to save, and for a source that never continues across a restart."""

@@ -123,7 +123,7 @@ class SourceLink:
 
     def complete(self, as_of: int | None = None) -> None:
         self._health.mended()
-        self.completeness.whole(as_of)
+        self.completeness.whole(as_of, self._now())
 
     def incomplete(self) -> None:
         self._end_completeness(self._now())

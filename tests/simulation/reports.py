@@ -45,7 +45,7 @@ def page(market, at):
     return Message(at, "".join(f"{row}\n" for row in rows).encode(), text or "no rows", REPORT, stops, ended)
 
 
-def vendor(market, features):
+def vendor(market, features, feeds_messages):
     """Alpaca's statuses of single symbols: the SIPs' codes, with a time and a delay of the vendor's own."""
     skew, delay, said = features.between(0, CLOCK_LAG), features.between(50 * MILLISECOND, SECOND // 2), []
 
@@ -59,7 +59,10 @@ def vendor(market, features):
             continue
         nasdaq = LISTINGS[stop.symbol] == "XNAS"
         (halt, resume), reason = ("HT", nasdaq_code(stop)) if nasdaq else ("23", cta_code(stop))
-        if stop.declared > market.days.dawn:
+        if stop.kind == CARRY_OVER:  # Only the spins tell of it.
+            for at in (message.sent_at for message in feeds_messages if stop in message.halts):
+                status(stop, at, at, halt, reason, halts=(stop,))
+        elif stop.declared > market.days.dawn:
             status(stop, stop.declared, stop.declared, halt, reason, halts=(stop,))
         if not (stop.scheduled or stop.by_rule):
             # Whether a vendor reopens a symbol after a breaker depends on who announced that breaker.

@@ -20,6 +20,7 @@ from gateway.engine import Engine
 from gateway.engine.restart import recover
 from gateway.journal import Journal
 from gateway.registry import Rulebook
+from gateway.sources.completeness import Completeness
 from gateway.sources.coverage import scopes
 from gateway.sources.health import outage_start
 from gateway.sources.link import SourceLink
@@ -215,3 +216,18 @@ def test_a_relays_halt_that_a_weekends_breaker_hides_is_not_forgotten():
 
 def test_a_holidays_test_cycle_was_no_less_a_test_before_night_trading():
     assert CALENDAR.sip_test_window(at("2026-04-02 20:10")) == (at("2026-04-02 20:10"), at("2026-04-06 00:00"))
+
+
+def test_a_spin_with_a_loss_in_it_is_not_mended_by_a_vendor_that_learned_from_that_spin():
+    parts, began = scopes([UTP])["utp"].parts, at("03:55")
+    sip, vendor = Completeness(parts), Completeness(parts)
+    vendor.heard(at("01:00"))
+    sip.heard(began)
+    sip.whole(None, began)
+    vendor.mend_from(sip, parts)
+    assert vendor.known == parts
+
+    sip.lost(began + SECOND, began + 3 * SECOND)
+    vendor.heard(began + 10 * SECOND)
+    sip.mend_from(vendor, parts)
+    assert not sip.known

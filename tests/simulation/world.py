@@ -89,11 +89,12 @@ class World:
         self._lines = ([] if OPERATOR in features else reports.sip_halt_lines(market)) + reports.deletion_lines(market)
         self._sources = {name: settings_of(name, rerequest) for name in site + ("processor",) * bool(self._lines)}
         self.has_page = "page" in site
-        self.wires, self._feeds = {}, {}
+        self.wires, self._feeds, said = {}, {}, []
         for name in (name for name in site if name in FEEDS):
             feed, wire, skew = FEEDS[name]
             self._feeds[name] = feed(market, chance, features, chance.randrange(*skew))
-            self.wires[name] = wire(name, self._feeds[name].messages(), clock, chance, self._receive)
+            said += (messages := self._feeds[name].messages())
+            self.wires[name] = wire(name, messages, clock, chance, self._receive)
         self._has_snapshots = SNAPSHOTS in features and "utp" in site
         self.client = Answers(["halts"], promises.STALE_AFTER / SECOND, clock.seconds)
         self.broker = Broker(self.client, clock, chance, lambda: self._right_or_stale.check(self.client))
@@ -112,7 +113,7 @@ class World:
             clock.at(line.sent_at + 50 * MILLISECOND, self._read_lines)
         for entry in self._entries:
             clock.at(entry.sent_at, self._enter)
-        for message in reports.vendor(market, features) if VENDOR in features else ():
+        for message in reports.vendor(market, features, said) if VENDOR in features else ():
             clock.at(message.sent_at, self._read_vendor, message)
         if change := market.listing_change:
             for at in (change.leaves, change.halt.end):

@@ -166,6 +166,7 @@ def test_a_page_does_not_stand_in_for_a_dead_feed_in_its_hours():
 
 def test_redundant_feeds_mend_each_other_where_their_ranges_meet():
     gateway = Gateway(utp("quotes"), utp("trades", "A-L")).open_the_day()
+    gateway.wait(600)  # Until then a loss may be part of the spin.
     gateway.lose("quotes")
     assert gateway.incomplete() == LATE
     gateway.wait(2)
