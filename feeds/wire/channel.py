@@ -21,7 +21,6 @@ from feeds.wire.decoder import (
     DATA,
     REFRESH,
     RESENT,
-    RESET,
     UNSEQUENCED,
     Decoder,
     Found,
@@ -30,6 +29,7 @@ from feeds.wire.decoder import (
     Unnamed,
 )
 from feeds.wire.format_check import FormatCheck, Identify
+from feeds.wire.live_lines import LiveLines
 from feeds.wire.sequencer import AHEAD, LATE, OLD, RENUMBERED, Gap, GapTimeouts, SavedStream, Sequencer
 
 ANSWERS = -1  # The line on which answers to re-requests come.
@@ -82,8 +82,7 @@ class Channel:
         self.alive = 0  # Those of them that show the live feed to be running, as an answer to a request does not.
         self.lost_since = 0  # The last good packet before a loss that `take_loss` has yet to give, if known.
         self._check = FormatCheck(decoder, identify) if identify else None
-        self._live_lines: set[int] = set()  # Those that have carried original messages.
-        self._first_heartbeats: dict[int, int] = {}  # By line: its number, while it is not known to be a live one.
+        self._live_lines = LiveLines() if decoder.ambiguous_heartbeats else None
         self._on_error = on_error
         self._timeouts = timeouts or GapTimeouts()
         self._sequencers: dict[int, Sequencer] = {}
@@ -117,6 +116,8 @@ class Channel:
         if role >= UNSEQUENCED:
             if not count:  # A heartbeat with no number is a gap-fill group's, or that of a feed that is closed.
                 return ()
+            if self._live_lines:
+                self._live_lines.note_side(line)
             self.readable += 1
             counters.messages += count
             self._prepare(received_at, restating=role == REFRESH)
@@ -126,12 +127,15 @@ class Channel:
         if line == ANSWERS and role == DATA:
             role = RESENT
         sequencer = self._sequencers.get(stream) or self._add_stream(stream)
-        if decoder.ambiguous_heartbeats and line not in self._live_lines:
-            if role == DATA and not count:
-                self._doubt_heartbeat(sequencer, first, line)
-                return ()
-            if role != RESENT:
-                self._trust(sequencer, role, session, line, received_at)
+        if (lines := self._live_lines) and line not in lines.known:
+            if role == RESENT:
+                lines.note_side(line)
+            elif not count:
+                if not lines.counts_heartbeat(sequencer, first, line):
+                    return ()
+            elif before := lines.note_original(sequencer, first, line):
+                sequencer = self._add_stream(stream)
+                sequencer.restore(before)
         self.readable += 1
         good_at = sequencer.good_at
         verdict = sequencer.accept(role, session, first, count, line, packet, received_at)
@@ -286,23 +290,6 @@ class Channel:
             del self._sequencers[min(self._sequencers.values(), key=lambda each: each.good_at).stream]
         sequencer = self._sequencers[stream] = Sequencer(stream, self._timeouts, self.counters, self.decoder.wrap)
         return sequencer
-
-    def _doubt_heartbeat(self, sequencer: Sequencer, number: int, line: int) -> None:
-        """A heartbeat on a line that may be a retransmission or refresh group. It waits for the line to show itself.
-
-        Until some line has, it passes for life where it contradicts nothing, since a quiet feed sends nothing else.
-        """
-        self._first_heartbeats.setdefault(line, number)
-        if not self._live_lines and (sequencer.session is None or sequencer.position == number):
-            self.readable += 1
-            self.alive += 1
-
-    def _trust(self, sequencer: Sequencer, role: int, session: bytes | int, line: int, received_at: int) -> None:
-        """A line's first original message. Any that it lost since its first heartbeat must show as a gap."""
-        number = self._first_heartbeats.pop(line, None)
-        if number is not None and role != RESET and sequencer.session is None:
-            sequencer.accept(DATA, session, number, 0, line, b"", received_at)
-        self._live_lines.add(line)
 
     def _unseen(self, found: Found, salt: int, first: int) -> Found:
         unseen, wrap = [], self.decoder.wrap or 1 << 32

@@ -144,6 +144,16 @@ def test_a_pillar_refresh_groups_heartbeats_make_no_gap_and_show_no_life(first):
     assert [(gap.first, gap.length) for gap in channel.finish()] == [(512_087, 1)]
 
 
+def test_a_quiet_pillar_channel_is_followed_by_its_heartbeats_also_after_a_restart():
+    before, channel = channel_of("pillar"), channel_of("pillar")
+    before.receive(beat(50), TEN)
+    assert before.heads(TEN)[0].next.sequence == 50  # A refresh can be asked for.
+    channel.restore(before.save())
+    channel.receive(beat(1_379_122), TEN + SECOND, 1)
+    channel.receive(beat(53), TEN + SECOND, 0)
+    assert (channel.alive, [(gap.first, gap.length) for gap in channel.finish()]) == (1, [(50, 3)])
+
+
 def test_pillar_misses_nothing_that_is_lost_after_its_first_heartbeat():
     channel = channel_of("pillar")
     channel.receive(beat(50), TEN)
