@@ -149,7 +149,7 @@ class HaltSequence:
     def _attest(self, ranked: RankedNotice) -> HaltEpisode:
         episode, notice, relay = self.open, ranked.notice, ranked.rank is Rank.RELAY
         if relay and notice.doubtful and notice.reason != Reason.OPERATIONS:
-            rule, effect = "G2", "halted the symbol until its next readable status: the action code is not known"
+            rule, effect = "G2", "halted the symbol until its next readable status: its status is missing or not known"
         elif episode is None:
             rule = "A3" if relay else "E1" if notice.symbol == ALL else "A2"
             effect = "opened an unconfirmed halt" if relay else "opened a halt"
