@@ -6,7 +6,6 @@ from typing import NamedTuple
 LARGEST_PACKET = 64 << 20  # Fifty times the largest snapshot of today's market.
 
 _PUBLISH_AT_QOS_0, _TYPE_AND_QOS, _RETAIN = 0x30, 0xF6, 0x01
-RETAINED_PUBLISH_AT_QOS_1 = 0x33
 _PUBACK = b"\x40\x02"
 _SUBACK, _UNSUBACK = 0x90, 0xB0
 _MORE, _DIGIT = 0x80, 0x7F
@@ -20,16 +19,6 @@ class Delivery(NamedTuple):
 
 class Acknowledgement(NamedTuple):
     packet_id: int
-
-
-def publish_packet(topic: str, payload: bytes, packet_id: int) -> bytes:
-    name = topic.encode()
-    head, length = bytearray([RETAINED_PUBLISH_AT_QOS_1]), 2 + len(name) + 2 + len(payload)
-    while length > _DIGIT:
-        head.append(length & _DIGIT | _MORE)
-        length >>= 7
-    head.append(length)
-    return b"".join((head, len(name).to_bytes(2), name, packet_id.to_bytes(2), payload))
 
 
 class Frames:

@@ -20,7 +20,7 @@ from aiomqtt.exceptions import MqttConnectError
 
 from haltstate.address import Address
 from haltstate.connection import Refused
-from haltstate.frames import RETAINED_PUBLISH_AT_QOS_1, Acknowledgement, Delivery, Frames, publish_packet
+from haltstate.frames import Acknowledgement, Delivery, Frames
 
 _KEEPALIVE_SECONDS = 5
 _ANSWER_SECONDS = 3
@@ -29,6 +29,18 @@ _ASK_AGAIN_SECONDS = 0.25
 _READ_BYTES = 1 << 16  # More than a TLS record, so none is left half read where the event loop cannot see it.
 _QUICK_ACK = getattr(socket, "TCP_QUICKACK", None)  # Linux only.
 _BAD_LOGIN = (134, 135)  # Bad user name or password; not authorized.
+_RETAINED_PUBLISH_AT_QOS_1 = 0x33
+_MORE, _DIGIT = 0x80, 0x7F
+
+
+def publish_packet(topic: str, payload: bytes, packet_id: int) -> bytes:
+    name = topic.encode()
+    head, length = bytearray([_RETAINED_PUBLISH_AT_QOS_1]), 2 + len(name) + 2 + len(payload)
+    while length > _DIGIT:
+        head.append(length & _DIGIT | _MORE)
+        length >>= 7
+    head.append(length)
+    return b"".join((head, len(name).to_bytes(2), name, packet_id.to_bytes(2), payload))
 
 
 @contextmanager
@@ -128,7 +140,7 @@ class Connection(aiomqtt.Client):
             with suppress(OSError):  # Paho tries next, and deals with whatever it was.
                 unsent = unsent[sock.send(unsent) :]
         if unsent:
-            self._client._packet_queue(RETAINED_PUBLISH_AT_QOS_1, unsent, packet_id, 1)
+            self._client._packet_queue(_RETAINED_PUBLISH_AT_QOS_1, unsent, packet_id, 1)
             if self._client.want_write() and (sock := self._client.socket()):
                 self._loop.add_writer(sock.fileno(), self._client.loop_write)
         return packet_id

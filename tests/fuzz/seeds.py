@@ -34,7 +34,7 @@ from feeds.utp.encode import (
 from feeds.wire.encode import SESSION, binary_file, mold_packet
 from gateway.journal.format import encode_body
 from gateway.journal.intake import record
-from haltstate.frames import publish_packet
+from gateway.mqtt.connection import publish_packet
 from tests.fuzz.snapshots import ANSWERS
 from tests.fuzz.targets import BREAK
 from tests.fuzz.targets import NOW as T

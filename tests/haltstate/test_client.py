@@ -93,6 +93,14 @@ async def test_a_slow_loop_that_joins_after_a_circuit_breaker_goes_live_and_hear
             await asyncio.to_thread(asyncio.run, join(broker.url, lambda: loop.call_soon_threadsafe(view.halt, "AAPL")))
 
 
+async def test_a_subscription_that_is_refused_says_which(tmp_path):
+    rights = '{user: desk, password: x, permissions: {subscribe: {deny: "halts.v1.state.>"}}}'
+    with nats(tmp_path, f"authorization {{ users: [{rights}] }}") as broker:
+        client = HaltClient(broker.url, username="desk", password="x")
+        with pytest.raises(ConnectionRefusedError, match=r"not allowed to subscribe to halts/v1/state/\+"):
+            await client.__aenter__()
+
+
 async def test_entering_is_bounded_and_says_what_is_wrong(tmp_path):
     with pytest.raises(TimeoutError, match=r"mqtt://127.0.0.1:\d+: .*refused"):
         await HaltClient(f"mqtt://127.0.0.1:{free_port()}", timeout=0.3).__aenter__()

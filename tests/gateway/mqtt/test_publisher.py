@@ -13,6 +13,7 @@ from haltstate import Heartbeat, encode
 from haltstate.address import Address
 from tests.support import until
 from tests.support.brokers import Subscriber, mosquitto, nats
+from tests.support.daemon import daemon
 from tests.support.fake_gateway import FakeView, many_symbols, publishing
 
 
@@ -131,13 +132,21 @@ async def test_a_second_gateway_on_a_prefix_says_why_it_waits_and_takes_over_whe
         async with publishing(knows, broker.url, prefix="a.b/c") as first:
             await until(lambda: first.in_sync)
             async with publishing(FakeView(), broker.url, prefix="a.b/c") as second:
-                await until(lambda: first.reconnects or second.connected or getattr(second, "conflict", None))
+                await until(lambda: second.connected or second.conflict)
                 assert len({heartbeat["instance"] for _, heartbeat, _ in subscriber.messages}) == 1
                 assert 'another gateway is publishing under "a.b/c"' in second.conflict
                 assert (first.reconnects, second.published) == (0, 0)
                 await first.close()
                 await until(lambda: second.in_sync)
                 assert second.conflict is None
+
+
+async def test_a_daemon_that_waits_for_its_prefix_is_not_ready_and_says_why(tmp_path):
+    with mosquitto(tmp_path) as broker:
+        async with publishing(FakeView(), broker.url) as first:
+            await until(lambda: first.in_sync)
+            async with daemon(tmp_path, mqtt=f'url = "{broker.url}"') as second:
+                await until(lambda: "give each its own mqtt.prefix" in second.unready()[0])
 
 
 async def test_of_two_gateways_that_start_together_one_gives_way(tmp_path):
