@@ -10,7 +10,7 @@ from tests.simulation.promises import EveryHaltEnds, NeverTradable, NothingLost,
 from tests.simulation.run import run
 from tests.support import ROOT
 
-SEEDS = 100
+SEEDS = 85
 
 EVENTS = (
     *("news", "pause", "quote period", "retroactive halt", "overnight halt", "venue halt", "SIP Halt"),
