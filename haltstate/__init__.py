@@ -4,6 +4,7 @@ from haltstate.answers import StaleError
 from haltstate.changes import Changes
 from haltstate.client import HaltClient, ThreadedHaltClient
 from haltstate.codec import decode, encode
+from haltstate.history import History
 from haltstate.messages import (
     Coverage,
     Halt,
@@ -31,6 +32,7 @@ __all__ = [
     "Halt",
     "HaltClient",
     "Heartbeat",
+    "History",
     "MarketState",
     "OrderRules",
     "Orders",

@@ -35,12 +35,6 @@ class Limit(StrEnum):
     INCOMPLETE = auto()
 
 
-LIMITS = {
-    Limit.ONLY_LISTS: "the record has only halt pages and lists, which cannot show circuit breakers or venue halts",
-    Limit.INCOMPLETE: "the record was not complete: since a start or a loss, nothing had shown that no halt was missed",
-}
-
-
 class Doubt(NamedTuple):
     periods: list[Period]
     cause: Cause

@@ -98,15 +98,15 @@ class Review:
         self._found: list[_Found | None] = [None] * len(trades.lines)
         self._doubts: list[_Doubt | None] = [None] * len(trades.lines)
         # A halt that a rule ends must be given the time to end, though the record stops sooner.
-        self._now = max(now, max(trades.times, default=0) + DAY)
+        self.now = max(now, max(trades.times, default=0) + DAY)
         self._coarsest = max(trades.units, default=0)
         self._mics = {name: find_venue(name) for name in set(trades.venues)}
         self._band_venues = {venue for venue, profile in rulebook.profiles.items() if profile.awaits_band}
         shared = list(record.notices([]))
         self._shared_kinds = {notice.kind for notice in shared}
-        self._market_halts = registry_of(shared, rulebook).market_halts(self._now)
+        self._market_halts = registry_of(shared, rulebook).market_halts(self.now)
         self._limited: defaultdict[Limit, list[Sequence[int]]] = defaultdict(list)
-        for each in symbol_records(record, trades.by_symbol, rulebook, self.coverage, self._now):
+        for each in symbol_records(record, trades.by_symbol, rulebook, self.coverage, self.now):
             self._review(_Tape(each.symbol, trades, self._coarsest), each)
 
     def findings(self) -> Iterator[FoundTrade]:
@@ -137,6 +137,11 @@ class Review:
         )
         return merge(unreadable, doubted, key=lambda row: row.line)
 
+    def outcome(self, n: int) -> Finding | Cause | None:
+        """What came of one trade. None is clean."""
+        found, doubt = self._found[n], self._doubts[n]
+        return found.finding if found else doubt[0] if doubt else None
+
     def count_findings(self) -> Counter[Finding]:
         return Counter(found.finding for found in self._found if found)
 
@@ -156,11 +161,11 @@ class Review:
         registry, notices, listing_market = record.registry, record.notices, record.listing_market
         # Each question to the registry folds the symbol's notices again, so only those that may matter are asked.
         symbol, kinds = tape.symbol, {notice.kind for notice in notices} | self._shared_kinds
-        halts = registry.halts(symbol, self._now) if self._market_halts or kinds & {Kind.HALT, Kind.QUOTE} else []
+        halts = registry.halts(symbol, self.now) if self._market_halts or kinds & {Kind.HALT, Kind.QUOTE} else []
         rows = sorted((n for n in notices if n.via is Via.PAGE and n.kind is Kind.HALT), key=_AT)
         for halt in halts:
             self._check_halt(tape, halt, record.known_end(halt), _unattested(halt, rows))
-        for stop in registry.venue_halts(symbol, self._now) if Kind.VENUE_HALT in kinds else ():
+        for stop in registry.venue_halts(symbol, self.now) if Kind.VENUE_HALT in kinds else ():
             ended_at = None if stop.ended_at is None else Timestamp(stop.ended_at)
             block = VenueStop(stop.venue, Why.OPERATIONAL_HALT, Timestamp(stop.started_at), ended_at)
             self._check_venue_halt(tape, block, stop.restated)

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from feeds.errors import InputError
-from gateway.cli import audit, entries, importing, journal, remote, replay, run
+from gateway.cli import audit, entries, exporting, importing, journal, remote, replay, run
 from gateway.cli.output import printable
 
 app = typer.Typer(
@@ -33,6 +33,7 @@ app.command()(replay.replay)
 app.command()(audit.history)
 app.command()(audit.explain)
 app.command()(audit.check_trades)
+app.command()(exporting.export)
 app.command("import")(importing.import_files)
 app.command()(journal.backup)
 

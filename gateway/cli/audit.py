@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from enum import StrEnum, auto
+from pathlib import Path
 from typing import IO, TYPE_CHECKING, Annotated
 
 import typer
@@ -17,7 +18,15 @@ from feeds.market.times import parse_time, parse_until
 from feeds.notice import ALL
 from feeds.text.dates import DateOrder, parse_date, parse_zone
 from gateway.cli import layouts, options
-from gateway.cli.audit_record import ONLY_LISTS, Config, Sources, describe_extent, describe_gaps, open_record
+from gateway.cli.audit_record import (
+    ONLY_LISTS,
+    Config,
+    Sources,
+    describe_extent,
+    describe_gaps,
+    describe_limits,
+    open_record,
+)
 from gateway.cli.layouts import count
 from gateway.cli.output import Format, clock, say, show, warn, write
 
@@ -144,6 +153,9 @@ def check_trades(
     fail_on_unjudged: Annotated[
         bool, typer.Option("--fail-on-unjudged", help="Exit 1 if a row could not be judged.")
     ] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write a page to print or hand over.")
+    ] = None,
     sources: Sources = None,
     directory: options.Directories = None,
     date: Annotated[
@@ -159,6 +171,7 @@ def check_trades(
     """List the trades that fell inside a halt."""
     from gateway.audit.review import Review
     from gateway.audit.trades import Reading, parse_columns, read_trades
+    from gateway.cli.report import Report
 
     reading = Reading(
         {} if columns is None else options.parse("--columns", parse_columns, columns),
@@ -166,8 +179,12 @@ def check_trades(
         None if timezone is None else options.parse("--timezone", parse_zone, timezone),
         None if date is None else options.parse("--date", parse_date, date),
     )
+    name = "standard input" if path == "-" else path
+    writer = None if report is None else Report(report)
     with _seekable(path) as stream:
-        trades = read_trades(stream, "standard input" if path == "-" else path, reading)
+        if writer:
+            writer.add_trades(name, stream)
+        trades = read_trades(stream, name, reading)
     with options.renamed_for_lists():
         of_lists = options.list_reading(list_columns, list_date_order, list_timezone)
         opened = open_record(sources, directory, date if sources else None, config, state_dir, of_lists)
@@ -177,14 +194,14 @@ def check_trades(
     else:
         write(review.unjudged(), format, layouts.UNJUDGED)
     found, unjudged = _summarize(review, examples=_EXAMPLES if show is Show.FINDINGS else 0)
+    if writer:
+        writer.write(review, opened, sources or [], directory or [], config)
     if (fail_on_findings and found) or (fail_on_unjudged and (unjudged or opened.missing)):
         raise typer.Exit(1)
 
 
 def _summarize(review: "Review", examples: int) -> tuple[int, int]:
     """Say what was read and what came of it. Returns the numbers of findings and of rows not judged."""
-    from gateway.audit.doubts import LIMITS
-
     trades, findings = review.trades, review.count_findings()
     causes: Counter[str] = Counter()
     firsts: defaultdict[str, list[UnjudgedRow]] = defaultdict(list)
@@ -204,8 +221,8 @@ def _summarize(review: "Review", examples: int) -> tuple[int, int]:
     say(f"{count(rows, 'row')}: {count(found, 'finding')}{kinds}, {clean:,} clean, {unjudged:,} not judged{others}.")
     for each in trades.apart.values():
         say(f"{count(each.count, 'row')} counted apart, {each.kind}: {each.why} (first on line {each.first_line})")
-    for limit, number in review.count_limited().items():
-        say(f"For {count(number, 'clean row')}, {LIMITS[limit]}.")
+    for sentence in describe_limits(review):
+        say(sentence)
     for cause, number in causes.items():
         say(f"{count(number, 'row')} not judged, {cause}{':' if examples else ''}")
         for row in firsts[cause]:

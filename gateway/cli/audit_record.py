@@ -1,7 +1,7 @@
 """The record that an audit command reads, and the sentences that say how far it reaches."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from feeds.market.calendar import Calendar
     from gateway.audit import AuditRecord
     from gateway.audit.covered_periods import Coverage
+    from gateway.audit.review import Review
     from gateway.registry import Rulebook
 
 Sources = Annotated[
@@ -27,7 +28,8 @@ Sources = Annotated[
 ]
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Gives the state directory and the rules.")]
 
-ONLY_LISTS = "The record has only halt pages and lists, which cannot show circuit breakers or venue halts."
+_LISTS = "halt pages and lists, which cannot show circuit breakers or venue halts"
+ONLY_LISTS = f"The record has only {_LISTS}."
 
 
 class Opened(NamedTuple):
@@ -36,6 +38,7 @@ class Opened(NamedTuple):
     now: int
     state_dir: Path | None = None  # None for files.
     missing: int | None = 0  # Notices deleted from the journal; see `JournalReader.missing`.
+    warnings: Sequence[str] = ()  # What was said while the files were read.
 
 
 def open_record(
@@ -58,7 +61,8 @@ def open_record(
     inputs = Inputs(sources or [], directories or [], date, rulebook.calendar, reading)
     if sources:
         notices = list(inputs.notices())
-        return Opened(WithDirectory(FileRecord(notices, inputs.last_at), inputs.listings), rulebook, inputs.last_at)
+        files = WithDirectory(FileRecord(notices, inputs.last_at), inputs.listings)
+        return Opened(files, rulebook, inputs.last_at, warnings=inputs.warnings)
 
     from gateway.journal import JournalReader, describe_missing
 
@@ -66,7 +70,21 @@ def open_record(
     if problem := describe_missing(missing := journal.missing()):
         warn(f"{problem}, so this answer may lack halts")
     now = max(time.time_ns(), journal.alive_at() or 0)  # The gateway's clock may be ahead, as the demo's is.
-    return Opened(WithDirectory(journal, inputs.listings), rulebook, now, journal.state_dir, missing)
+    return Opened(WithDirectory(journal, inputs.listings), rulebook, now, journal.state_dir, missing, inputs.warnings)
+
+
+def describe_limits(review: "Review") -> Iterator[str]:
+    """What the record could not have shown of the trades that it calls clean."""
+    from gateway.audit.doubts import Limit
+
+    limited = review.count_limited()
+    if review.coverage.only_lists:
+        yield ONLY_LISTS
+    elif number := limited[Limit.ONLY_LISTS]:
+        yield f"For {count(number, 'clean row')}, the record has only {_LISTS}."
+    if number := limited[Limit.INCOMPLETE]:
+        why = "since a start or a loss, nothing had shown that no halt was missed"
+        yield f"For {count(number, 'clean row')}, the record was not complete: {why}."
 
 
 def describe_extent(coverage: "Coverage") -> str:

@@ -29,13 +29,14 @@ class Inputs:
         from feeds.text.dates import parse_date
 
         self._inputs = [parse_input(path) for path in paths]
+        self.warnings: list[str] = []
         self._advance: Callable[[int], None] = lambda size: None
         day = None if date is None else parse("--date", parse_date, date)
         self._reader = InputReader(
             date=day,
             calendar=calendar,
             reading=reading,
-            warn=lambda text: warn(reword.get()(text)),
+            warn=self._warn,
             progress=lambda size: self._advance(size),
         )
         self.listings = [notice for path in directories for notice in self._reader.read_directory(path)]
@@ -52,6 +53,10 @@ class Inputs:
         with progress(total, hidden=beside_results and sys.stdout.isatty()) as self._advance:
             for each in self._inputs:
                 yield from self._reader.read(each)
+
+    def _warn(self, text: str) -> None:
+        self.warnings.append(reword.get()(text))
+        warn(self.warnings[-1])
 
 
 @contextmanager
