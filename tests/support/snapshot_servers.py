@@ -31,7 +31,7 @@ class Market:
     def __init__(self, now, halted=("MORN",)):
         self.now = now
         self.halted = set(halted)
-        self.next = 100
+        self.next = 50_000
         self.lag = 0  # Messages by which a snapshot is behind.
         self.cut = False  # Hang up before the end of the snapshot.
         self.connections = 0

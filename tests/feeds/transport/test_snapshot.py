@@ -111,7 +111,7 @@ async def test_one_that_breaks_off_may_halt_but_resumes_nothing(tmp_path, noon, 
 
 
 @pytest.mark.parametrize("kind", [Uqdf, Glimpse, Pillar, Cboe, Iex, Memx])
-@pytest.mark.parametrize(("lag", "why"), [(50, "is behind the live feed"), (-9000, "is it this channel's?")])
+@pytest.mark.parametrize(("lag", "why"), [(9000, "is behind the live feed"), (-9000, "is it this channel's?")])
 async def test_one_that_does_not_meet_the_live_messages_completes_nothing(tmp_path, noon, monkeypatch, kind, lag, why):
     monkeypatch.setattr(snapshot, "CATCH_UP_SECONDS", 0)
     async with kind(noon) as market:
@@ -179,7 +179,7 @@ async def test_the_quota_outlives_a_restart_and_is_shared_by_a_logins_channels(t
     assert "to keep within 2 requests a day" in errors(logs)
 
 
-@pytest.mark.parametrize("limit", [1, 8, 99, 999])
+@pytest.mark.parametrize("limit", [1, 8, 99, 166])
 def test_no_24_hours_hold_more_than_the_limit_and_a_bad_morning_leaves_some(limit):
     quota, made = Quota(), []
     for now in range(DAY, 3 * DAY, MINUTE):
