@@ -1,6 +1,8 @@
 """The questions that a client answers, from its copies of one or more gateways. No I/O."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from math import inf
 from threading import Lock
 from weakref import WeakSet
 
@@ -37,6 +39,7 @@ class Answers:
         self._clock = clock
         self._streams: WeakSet[Changes] = WeakSet()
         self._streams_lock = Lock()
+        self._watchers: list[Callable[[str | None], None]] = []
         self._told: dict[str, SymbolState] = {}
         self._reviewed: tuple[list[Replica], list[Replica]] = ([], [])
         self._closed = False
@@ -112,12 +115,43 @@ class Answers:
                 stream._close()
         return stream
 
+    def symbols(self) -> list[str]:
+        """Every symbol that any gateway has named, in alphabetical order."""
+        return sorted({symbol for replica in self._replicas for symbol in replica.symbols()})
+
+    @property
+    def live_until(self) -> float:
+        """Until when, on `time.monotonic`, every yes given now would stand if nothing more were heard."""
+        live = self._voices()[0]
+        enough = [replica.live_until for replica in live if all(map(replica.covers_as_much_as, live))]
+        return max(enough) if enough else min((replica.live_until for replica in live), default=-inf)
+
+    @property
+    def revision(self) -> object:
+        """While this stays equal, verdicts change only for the symbols that `watch` names."""
+        now = self._clock()
+        return [(now < each.live_until, now < each.objects_until, each.revision) for each in self._replicas]
+
+    @contextmanager
+    def watch(self, callback: Callable[[str | None], None]) -> Iterator[None]:
+        """Within the block, call back with each symbol that changes, and with None after any message or loss."""
+        self._watchers = [*self._watchers, callback]
+        try:
+            yield
+        finally:
+            self._watchers = [each for each in self._watchers if each is not callback]
+
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         now = self._clock()
         for replica in self._replicas:
             if topic.startswith(replica.topics.prefix):
                 replica.receive(topic, payload, retained, now)
         self._review()
+        self._wake(None)
+
+    def _wake(self, symbol: str | None) -> None:
+        for callback in self._watchers:
+            callback(symbol)
 
     def _caught_up(self, asked_at: float) -> None:
         for replica in self._replicas:
@@ -126,6 +160,7 @@ class Answers:
     def _disconnected(self) -> None:
         for replica in self._replicas:
             replica.disconnected()
+        self._wake(None)
 
     def _close(self) -> None:
         self._disconnected()
@@ -135,6 +170,7 @@ class Answers:
                 stream._close()
 
     def _changed(self, state: SymbolState) -> None:
+        self._wake(state.symbol)
         if len(self._replicas) == 1:
             self._tell(state)
             return

@@ -83,6 +83,17 @@ class Replica:
     def whole(self) -> bool:
         return self._snapshot_seq >= self._missed_through
 
+    @property
+    def revision(self) -> object:
+        """All that can change a verdict without a call of `on_change`."""
+        return self._run, self._missed_through, self.whole, self._listings_version, self._stops, self._covered
+
+    def covers_as_much_as(self, other: "Replica") -> bool:
+        return all(
+            (ours := self._covered.get(market)) and (not self._require_complete or ours.complete or ours == theirs)
+            for market, theirs in other._covered.items()
+        )
+
     def verdict(self, symbol: str, venue: str | None, now: float) -> Verdict:
         if now < self.live_until:
             return judge(self.state(symbol), venue, self._order_rules, self._covered, self._require_complete)

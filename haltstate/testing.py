@@ -170,7 +170,9 @@ class FakeHaltClient(Answers):
         self._send(_TOPICS.state(state.symbol), state)
 
     def _changed(self, state: SymbolState) -> None:
-        if state.change != Change.RESTATED:  # Listing a symbol because it was asked about is no event.
+        if state.change == Change.RESTATED:  # Listing a symbol because it was asked about is no event.
+            self._wake(state.symbol)
+        else:
             super()._changed(state)
 
     def _beat(self) -> None:

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from feeds.errors import InputError
-from gateway.cli import audit, entries, exporting, importing, journal, remote, replay, run
+from gateway.cli import audit, bridge, entries, exporting, importing, journal, remote, replay, run
 from gateway.cli.output import printable
 
 app = typer.Typer(
@@ -36,6 +36,7 @@ app.command()(audit.check_trades)
 app.command()(exporting.export)
 app.command("import")(importing.import_files)
 app.command()(journal.backup)
+app.add_typer(bridge.app, name="bridge")
 
 
 def main() -> None:

@@ -51,20 +51,26 @@ class MqttSettings(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True
         return read_secret(self.password_env, self.password_file)
 
     def tls(self) -> "SSLContext | None":
-        """None where no file is named: an mqtts URL is then checked against the system's authorities."""
-        if not (self.ca_file or self.cert_file):
-            return None
-        import ssl
+        return tls_context(self.ca_file, self.cert_file, self.key_file, names=("mqtt.ca_file", "mqtt.cert_file"))
 
+
+def tls_context(
+    ca_file: Path | None, cert_file: Path | None, key_file: Path | None, names: tuple[str, str]
+) -> "SSLContext | None":
+    """None where no file is named: an mqtts URL is then checked against the system's authorities."""
+    if not (ca_file or cert_file):
+        return None
+    import ssl
+
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        raise InputError(f"{names[0]}: {ca_file} is not a readable PEM certificate ({error})") from None
+    if cert_file:
         try:
-            context = ssl.create_default_context(cafile=self.ca_file)
+            context.load_cert_chain(cert_file, key_file, password="")  # Never prompt.
         except OSError as error:
-            raise InputError(f"mqtt.ca_file: {self.ca_file} is not a readable PEM certificate ({error})") from None
-        if self.cert_file:
-            try:
-                context.load_cert_chain(self.cert_file, self.key_file, password="")  # Never prompt.
-            except OSError as error:
-                raise InputError(
-                    f"mqtt.cert_file: {self.cert_file} and its key are not a readable, unencrypted PEM pair ({error})"
-                ) from None
-        return context
+            raise InputError(
+                f"{names[1]}: {cert_file} and its key are not a readable, unencrypted PEM pair ({error})"
+            ) from None
+    return context

@@ -1,0 +1,75 @@
+"""What any output is told."""
+
+import asyncio
+from contextlib import asynccontextmanager
+
+from gateway.bridges import mirror as module
+from gateway.bridges.mirror import Mirror, mirror
+from haltstate.testing import FakeHaltClient
+from tests.faults.rig import meanwhile
+from tests.support import until
+
+
+class Recorder:
+    def __init__(self):
+        self.calls, self.fail = [], False
+
+    async def suspend(self, why):
+        self.calls.append(why)
+
+    async def write(self, update):
+        if self.fail:
+            self.fail = False
+            raise ConnectionError("gone")
+        self.deadline = update.deadline
+        self.calls.append((update.whole, {row.symbol: (row.why, *row.venues) for row in update.rows}))
+
+    def take(self):
+        calls, self.calls = self.calls, []
+        return calls
+
+
+async def test_only_changes_are_written_and_a_breaker_comes_first_in_one_write():
+    halts, output = FakeHaltClient(["A", "B"], require_complete=True), Recorder()
+    copy = Mirror(halts, output)
+
+    async def told():
+        await copy.step()
+        return output.take()
+
+    with halts.watch(copy.touch):
+        assert await told() == [(True, {"A": ("ok",), "B": ("ok",)})]
+        assert await told() == [] and output.deadline == halts.live_until
+        halts.halt("A", venue="XNYS")
+        assert await told() == [(False, {"A": ("ok", "XNYS")})]
+        halts.circuit_breaker(1)
+        assert await told() == [
+            "regulatory_halt",
+            (False, {"A": ("regulatory_halt", "XNYS"), "B": ("regulatory_halt",)}),
+        ]
+        halts.resume("B")
+        assert await told() == [(False, {"B": ("ok",)})]
+        halts.go_incomplete()
+        assert (await told())[0][1]["B"] == ("incomplete",)
+        halts.go_stale()
+        assert (await told(), await told()) == (["stale"], [])
+        halts.go_live()
+        assert (await told())[0][1]["B"] == ("ok",)
+
+
+async def test_a_failed_output_is_opened_again_and_sent_everything_and_an_ending_bridge_says_stale(monkeypatch):
+    monkeypatch.setattr(module, "RETRY_SECONDS", 0.01)
+    halts, output = FakeHaltClient(["A", "B"]), Recorder()
+
+    @asynccontextmanager
+    async def opened():
+        yield output
+
+    async with meanwhile(mirror(halts, opened)):
+        await until(lambda: len(output.calls) == 2)
+        output.take()
+        output.fail = True
+        halts.halt("A")
+        await until(lambda: len(output.calls) == 2)
+        await asyncio.sleep(0)
+    assert output.calls == ["stale", (True, {"A": ("regulatory_halt",), "B": ("ok",)}), "stale"]
