@@ -150,6 +150,7 @@ class WireFeed:
         if why := self.channel.problem:
             self._heard = False
             self.link.failed(why)
+            self.link.incomplete()  # Its sequence may run on unbroken, although statuses are missed.
         return bool(why)
 
     def _tell_hours(self) -> None:

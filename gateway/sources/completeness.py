@@ -45,6 +45,7 @@ class Completeness:
         self._whole_at = 0
         self._finds_gaps = False
         self._last_run = saved  # It counts only if the source continues from where that run stopped.
+        self._was_saved = saved is not None
         self._mended: dict[Completeness, int] = {}  # With the time through which each relied on this one.
         self._encoded: tuple[Parts, int | None, bytes] | None = None
 
@@ -59,7 +60,7 @@ class Completeness:
             self._known_through = now - FEED_DELAY
 
     def whole(self, as_of: int | None, now: int) -> None:
-        self.known, self._whole_at = self._parts, now
+        self.known, self._whole_at, self._last_run = self._parts, now, None
         if as_of is not None:
             self._known_through = as_of - PAGE_DELAY
 
@@ -76,6 +77,7 @@ class Completeness:
             self._break(None)
 
     def lost(self, since: int, heard_again_at: int | None) -> None:
+        self._last_run = None
         self._break(heard_again_at)
         self._take_back(since)
 
@@ -88,9 +90,9 @@ class Completeness:
             other._mended[self] = since if other._is_page else max(since, other._whole_at + SPIN)
 
     def save(self) -> bytes | None:
-        """None while there is nothing new to save, and for a source that never continues across a restart."""
-        if self._last_run is not None or not self._finds_gaps:
-            return None
+        """None while what was saved should stay, and for a source that never continues across a restart."""
+        if not self._finds_gaps:
+            return b"" if self._was_saved and self._last_run is None else None
         if self._encoded is None or self._encoded[0] is not self.known or self._encoded[1] != self._unbroken_since:
             saved = _Saved(listed(self.known), self._unbroken_since)
             self._encoded = self.known, self._unbroken_since, msgspec.json.encode(saved, enc_hook=int)

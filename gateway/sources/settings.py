@@ -22,7 +22,8 @@ else:
     AnySource = reduce(or_, source_settings().values())
 
 _SPLIT_FORMATS = ("utp", "cta", "pillar", "pitch")  # Each channel carries a share of the alphabet.
-_RECOVERY_KEYS = ("rerequest", "snapshot", "soup", "replay")
+_RECOVERY_KEYS = ("rerequest", "snapshot", "soup")
+_REPLAYING_FORMATS = ("databento",)
 
 
 def check_sources(sources: Sequence[SourceSettings]) -> list[str]:
@@ -81,7 +82,8 @@ def _beyond_mending(sources: Sequence[SourceSettings]) -> Iterator[str]:
         for other in sources:
             if other is not source:
                 unhelped -= declared[other.name].trusted_by(scope)
-        if unhelped and not any(getattr(source, key, None) for key in _RECOVERY_KEYS):
+        recovers = source.format in _REPLAYING_FORMATS or any(getattr(source, key, None) for key in _RECOVERY_KEYS)
+        if unhelped and not recovers:
             names.append(source.name)
     if names:
         yield (

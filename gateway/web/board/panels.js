@@ -97,7 +97,7 @@ export function drawHealth(heartbeat, now) {
   fill($("coverage"), Object.keys(LEVELS).flatMap((level) =>
     byIncomplete(heartbeat, (each) => each.level === level).map(([ranges, markets]) =>
       element("li", ranges ? "poor" : LEVELS[level], element("b", "", words(level)),
-        ranges && element("i", "tag", `incomplete: ${ranges}`),
+        ranges && element("i", "tag", "incomplete"), ranges && element("span", "soft", ranges),
         element("p", "", markets.map((name) => name.replaceAll(" ", "\u00a0")).join(", "))))));
 
   const sources = Object.entries(heartbeat.sources).sort(([, a], [, b]) => a.healthy - b.healthy);

@@ -252,6 +252,31 @@ def test_a_restart_forgets_no_loss_and_vouches_for_no_new_range():
     assert gateway.incomplete() == ALL
 
 
+def test_a_loss_found_before_a_source_rejoins_outweighs_its_saved_completeness():
+    gateway = Gateway(VENDOR)
+    for run in ("whole", "continued", "lost", "continued after the loss"):
+        vendor = gateway.links["vendor"]
+        vendor.failed("catching up")
+        if run == "lost":
+            vendor.lost(gateway.now, "a record could not be read")
+        else:
+            vendor.joined(continues=True)
+        if run == "whole":
+            vendor.complete()
+        vendor.heard()
+        gateway.wait(1)
+        assert gateway.incomplete() == ([] if run in ("whole", "continued") else ALL), run
+        gateway.restart()
+
+
+def test_a_feed_that_was_not_to_be_relied_on_has_had_a_loss():
+    gateway = Gateway(utp("feed")).open_the_day()
+    for problem in ("it says that a market's data is missing", None):
+        gateway.feeds["feed"].channel.decoder.problem = problem
+        gateway.wait(3)
+    assert (gateway.links["feed"].up, gateway.incomplete()) == (True, ALL)
+
+
 @pytest.mark.parametrize("end", ["answer", "time"])
 def test_there_is_no_coverage_while_the_first_snapshot_loads(end):
     gateway = Gateway(utp("feed"))

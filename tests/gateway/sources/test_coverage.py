@@ -88,3 +88,8 @@ def test_a_file_beside_a_real_feed_covers_only_what_it_declares():
 )
 def test_ranges(ranges, missing):
     assert first_missing(map(SymbolRange.parse, ranges.split())) == missing
+
+
+@pytest.mark.parametrize("text", ["A-Z", "A-CD", "CE-FD", "CE-CZ", "ZA-ZZ", "M-M"])
+def test_a_range_is_shown_as_the_config_has_it(text):
+    assert str(SymbolRange.parse(text)) == text
