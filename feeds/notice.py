@@ -81,12 +81,12 @@ class Notice(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     # On a page's `halt`: the row has left the page with no end. On a feed's: its action code is not known (rule G2).
     # On a vendor's `halt` for `operations`, or its `resume`: it may be one venue's alone. These count as a relay's.
     doubtful: bool = False
-    # Only from a saved page or list (rule A8): the last time for which it vouches for the row. A history gives `at`.
-    shown_at: int | None = None
-    company: str | None = None  # On such a row's `halt`.
     operator: str | None = None  # Who entered it.
     note: str | None = None
     position: Position | None = None  # Without one, a notice is ordered by `sent_at`.
     carries_over: bool = False  # On `halt`: the source's start of day does not end it, even if its reason is a pause.
     withdraws: str | None = None  # On `withdraw`: the ID of the operator's entry that never counted.
     covers: Covers = ()  # On `source_complete`, unless `on` is false: which symbols. Empty is all.
+    # Only from a saved page or list (rule A8): the last time for which it vouches for the row. A history gives `at`.
+    shown_at: int | None = None
+    company: str | None = None  # On such a row's `halt`.

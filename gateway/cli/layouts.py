@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from feeds.market.ranges import SymbolRange
 from feeds.notice import Notice
 from feeds.notices.jsonl import encode_notice
 from gateway.cli.output import Columns, Layout, clock, fields
@@ -142,13 +143,15 @@ VERDICTS = Layout(
 
 def _notice_value(notice: Notice, name: str) -> object:
     value = getattr(notice, name)
+    if name == "covers":
+        return ",".join(f"{market}:{SymbolRange(*symbols)}" for market, *symbols in value) or None
     return Timestamp(value) if name in _NOTICE_TIMES and value is not None else value
 
 
 def _notice_details(notice: Notice) -> str:
     details = []
     for name in Notice.__struct_fields__:
-        value = getattr(notice, name)
+        value: Any = _notice_value(notice, name)
         if name in _NOTICE_COLUMNS or value is None or (value is False and name != "on"):
             continue
         if name not in _NOTICE_TIMES:
