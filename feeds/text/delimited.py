@@ -120,8 +120,8 @@ class _Reader:
             columns = [cells[index : -1 : width + 1] for index in range(width)]
         # A spreadsheet pads titles and empty rows to the full width, so the second column shows both.
         second = columns[min(1, width - 1)]
-        plain = all(second) and not second[-1].isspace() and self._names.isdisjoint(map(str.strip, columns[0]))
-        return columns if plain and all(map(str.strip, columns[0])) else None
+        first = list(map(str.strip, columns[0]))
+        return columns if all(first) and all(second) and self._names.isdisjoint(first) else None
 
     def _row_by_row(self) -> Iterator[Block]:
         search = self._search

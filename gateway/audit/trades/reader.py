@@ -1,6 +1,7 @@
 """Reads the tables of a file into `Trades`, a column at a time, which keeps the loops in C."""
 
 import io
+import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import compress, count
@@ -14,6 +15,7 @@ from feeds.text import columns as column_names
 from feeds.text.blocks import Block, Header, Search
 from feeds.text.dates import AmbiguousDate, settle_order
 from feeds.text.encodings import peek_text
+from feeds.text.memo import Memo
 from feeds.text.table import Table, clean
 from feeds.text.tables import HEAD_BYTES, is_binary, read_tables
 from feeds.text.zones import Reading
@@ -26,6 +28,7 @@ from gateway.audit.trades.store import MAX_DISTINCT, Trades, ZoneUsed
 
 MAX_ROWS = 50_000_000
 _MAX_SECTIONS_NAMED = 12
+_PLAIN_SYMBOL = re.compile("[A-Z]{1,5}")
 
 
 def parse_columns(text: str) -> dict[str, str]:
@@ -50,25 +53,12 @@ def read_trades(stream: IO[bytes], name: str, reading: Reading) -> Trades:
     return trades
 
 
-class _Memo(dict[Any, str]):
-    """The results of a function of a cell. A dict is looked up faster than `functools.cache` is called."""
-
-    def __init__(self, function: Callable[[Any], str]) -> None:
-        self._function = function
-
-    def __missing__(self, cell: Any) -> str:
-        if len(self) > MAX_DISTINCT:
-            self.clear()
-        result = self[cell] = self._function(cell)
-        return result
-
-
 class _Reader:
     def __init__(self, stream: IO[bytes], name: str, reading: Reading, *, has_executions: bool = False) -> None:
         self._name, self._reading = name, reading
         self._trades = trades = Trades()
         self._clocks: list[Clock] = []
-        self._symbols, self._cleaned = _Memo(_symbol), _Memo(clean)
+        self._symbols, self._cleaned = Memo(_symbol, 2 * MAX_DISTINCT), Memo(clean)
         self._time_above = ""
         self.sorter = Sorter(trades, has_executions=has_executions)
         self._search = _search(name, reading, trades.reject)
@@ -77,7 +67,7 @@ class _Reader:
             if block.header != header:
                 self._enter(header := block.header)
             self._take(self.sorter.sort(self._with_times(block)))
-            if len(trades.lines) + len(trades.unreadable) > MAX_ROWS or len(trades.by_symbol) > MAX_DISTINCT:
+            if len(trades.lines) + len(trades.unreadable) > MAX_ROWS or len(self._symbols) >= MAX_DISTINCT:
                 raise InputError(f"{name} has over {MAX_ROWS:,} rows or {MAX_DISTINCT:,} symbols; split it")
 
     def finish(self) -> Trades:
@@ -113,7 +103,7 @@ class _Reader:
         self._columns = columns = find_columns(header, reading.columns, name)
         self._clocks.append(Clock(header, layout, columns, reading, name))
         codes = layout.venue_codes()
-        self._venues = _Memo(lambda cell: codes.get(clean(cell)) or clean(cell))
+        self._venues: Memo[str, str] = Memo(lambda cell: codes.get(clean(cell)) or clean(cell))
         day = reading.day or (date_in_name(name) if layout.dated_by_name else None)
         self._day = day.isoformat() if day else ""
         if day and not reading.day and not trades.columns:
@@ -142,7 +132,7 @@ class _Reader:
             return
         cells = {field: block.columns[index] for field, index in self._columns.items()}
 
-        def column(field: str, memo: _Memo, default: str = "") -> list[str]:
+        def column(field: str, memo: Memo[str, str], default: str = "") -> list[str]:
             return list(map(memo.__getitem__, cells[field])) if field in cells else [default] * len(block.lines)
 
         roots: Any = zip(cells["symbol"], cells["suffix"], strict=True) if "suffix" in cells else cells["symbol"]
@@ -160,12 +150,14 @@ class _Reader:
                 self._trades.reject(block.lines[0], str(error)[:200])
             return
         trades, prints = self._trades, block.columns[-1]
-        if any(prints):
+        if prints.count("") < len(prints):
             trades.printed.update(compress(zip(count(len(trades.lines)), prints), prints))
         trades.extend(block.lines, symbols, times, units, column("venue", self._venues), map(cells.get, OWN))
 
 
 def _symbol(cells: str | tuple[str, str]) -> str:
+    if isinstance(cells, str) and _PLAIN_SYMBOL.fullmatch(cells):
+        return cells
     root, suffix = (cells, "") if isinstance(cells, str) else cells
     if not clean(root):
         raise InputError("the symbol is empty")

@@ -102,7 +102,7 @@ class Sorter:
             else:
                 prints[row] = " ".join(mark for mark in Print if Meaning(mark) in said)
         block = block._replace(columns=[*block.columns, prints])
-        return block if all(kept) else block.where(kept)
+        return block if not rows or all(kept) else block.where(kept)
 
     def _reason_apart(self, block: Block, row: int, said: Said) -> Meaning | None:
         def cell(field: str) -> str:

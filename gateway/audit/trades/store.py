@@ -6,7 +6,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum, auto
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import count
 from typing import NamedTuple
 
@@ -70,7 +70,6 @@ class Trades:
         self.lines, self.times, self.units = array("q"), array("q"), array("q")
         self.symbols: list[str] = []
         self.venues: list[str] = []  # As written, or the MIC that a layout's code stands for.
-        self.by_symbol: defaultdict[str, array[int]] = defaultdict(lambda: array("i"))
         self.unreadable: list[tuple[int, str]] = []  # Lines and causes, in no order.
         self.apart: dict[tuple[Apart, str], ApartRows] = {}
         self.layout: str | None = None
@@ -87,6 +86,13 @@ class Trades:
         self._block_starts: list[int] = []
         self._blocks: list[list[str | None]] = []
         self._cells = lru_cache(maxsize=16)(self._split_block)
+
+    @cached_property
+    def by_symbol(self) -> "dict[str, array[int]]":
+        """Each symbol's trades. Ask only when all have been read."""
+        trades: defaultdict[str, array[int]] = defaultdict(lambda: array("i"))
+        deque(map(array.append, map(trades.__getitem__, self.symbols), count()), maxlen=0)
+        return trades
 
     @property
     def rows(self) -> int:
@@ -129,13 +135,11 @@ class Trades:
         details: Iterable[Sequence[str] | None] = (),
     ) -> None:
         """`details` has a column, or None, for each field of `Details`."""
-        first = len(self.lines)
-        deque(map(array.append, map(self.by_symbol.__getitem__, symbols), count(first)), maxlen=0)
-        self._block_starts.append(first)
+        self._block_starts.append(len(self.lines))
         self._blocks.append([None if cells is None else _BETWEEN_CELLS.join(cells) for cells in details])
-        self.lines.extend(lines)
+        self.lines.fromlist(list(lines))
         self.symbols.extend(symbols)
-        self.times.extend(times)
+        self.times.fromlist(list(times))
         self.units.extend(units)
         self.venues.extend(venues)
 
@@ -147,7 +151,6 @@ class Trades:
     def reject_all(self, cause: str) -> None:
         self.unreadable += [(line, cause) for line in self.lines]
         del self.lines[:], self.times[:], self.units[:], self.symbols[:], self.venues[:]
-        self.by_symbol.clear()
 
     def amend(self, own_id: str, earlier_id: str, mark: Print) -> None:
         """A row may refer to the last correction of a trade in place of the trade."""
