@@ -1,9 +1,12 @@
-"""Time `check-trades` on a million trades, against the journal of a day with 13,000 symbols, 500 halts and a breaker.
+"""Time `check-trades` on a million trades in 13,000 symbols, against the time that `csv` takes to read the file.
+
+The journal is that of a day with 500 halts, and then that of such a day with a circuit breaker too.
 
 usage: python benchmarks/check_trades.py [--trades N]
 """
 
 import argparse
+import csv
 import os
 import random
 import subprocess
@@ -20,7 +23,8 @@ from feeds.notice import Kind, Notice, Via
 from gateway.journal import import_notices
 
 MILLION = 1_000_000
-MAX_SECONDS, MAX_MEGABYTES = 10, 300  # For a million trades.
+MAX_RATIO, MAX_MEGABYTES = 5, 300  # For a million trades.
+RUNS = 3  # The fastest counts, on both sides.
 
 SYMBOLS = ["".join(letters) for letters in islice(product(ascii_uppercase, repeat=4), 13_000)]
 OPEN = new_york(date(2026, 3, 2)) + 9 * HOUR + 30 * MINUTE
@@ -34,12 +38,13 @@ def notice(kind: Kind, symbol: str | None, at: int, **more: object) -> Notice:
     return Notice(source="utp", via=Via.SIP, market="XNAS", kind=kind, symbol=symbol, **times, **more)
 
 
-def write_journal(state_dir: Path, halts: dict[str, int]) -> None:
-    notices = [notice(Kind.DAY_START, None, OPEN - HOUR), notice(Kind.MARKET_WIDE, None, BREAKER, level=1)]
+def write_journal(state_dir: Path, halts: dict[str, int], breaker: bool) -> None:
+    notices = [notice(Kind.DAY_START, None, OPEN - HOUR)]
     for symbol in SYMBOLS:
+        notices += notice(Kind.LISTING, symbol, OPEN - HOUR), notice(Kind.BAND, symbol, OPEN)
+    notices += [notice(Kind.MARKET_WIDE, None, BREAKER, level=1)] * breaker
+    for symbol in SYMBOLS if breaker else ():
         notices += [
-            notice(Kind.LISTING, symbol, OPEN - HOUR),
-            notice(Kind.BAND, symbol, OPEN),
             notice(Kind.HALT, symbol, BREAKER, reason="market_wide_1"),
             notice(Kind.RESUME, symbol, BREAKER + BREAKER_LASTS),
             notice(Kind.BAND, symbol, BREAKER + BREAKER_LASTS + 1),
@@ -53,17 +58,41 @@ def write_journal(state_dir: Path, halts: dict[str, int]) -> None:
     import_notices(state_dir, [*notices, notice(Kind.SSR, SYMBOLS[0], CLOSE, on=True)])
 
 
-def write_trades(path: Path, count: int, halts: dict[str, int], rng: random.Random) -> int:
-    """Returns how many of the trades lie in a halt."""
-    inside = 0
+def write_trades(path: Path, count: int, halts: dict[str, int], rng: random.Random) -> tuple[int, int]:
+    """Returns how many of the trades lie in a halt, and how many in the breaker."""
+    in_halts = in_breaker = 0
     with path.open("w") as file:
         file.write("Trade ID,Symbol,Time,Venue,Quantity,Price\n")
         for number in range(count):
             symbol, at = rng.choice(SYMBOLS), rng.randrange(OPEN, CLOSE)
-            inside += 0 <= at - BREAKER < BREAKER_LASTS or 0 <= at - halts.get(symbol, 0) < HALT_LASTS
+            in_breaker += 0 <= at - BREAKER < BREAKER_LASTS
+            in_halts += 0 <= at - halts.get(symbol, 0) < HALT_LASTS
             clock = f"{new_york_datetime(at).isoformat(' ')[:19]}.{at % 10**9:09d}"
             file.write(f"{number},{symbol},{clock},{rng.choice(('NASDAQ', 'AMEX', 'EDGX', 'IEX'))},100,10.25\n")
-    return inside
+    return in_halts, in_breaker
+
+
+def read_with_csv(path: Path) -> float:
+    began = time.process_time()
+    with path.open(newline="") as file:
+        for _ in csv.reader(file):
+            pass
+    return time.process_time() - began
+
+
+def check(trades: Path, state_dir: Path, expected: int) -> tuple[float, float]:
+    """The command's seconds of CPU and its megabytes."""
+    command = ["check-trades", trades, "--state-dir", state_dir, "--format", "json"]
+    with tempfile.TemporaryFile() as findings:
+        process = subprocess.Popen(
+            [sys.executable, "-m", "gateway", *command], stdout=findings, stderr=subprocess.DEVNULL
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        findings.seek(0)
+        found = sum(1 for _ in findings)
+    if status or found != expected:
+        sys.exit(f"check-trades ended with status {status} and {found:,} findings; {expected:,} were planted")
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def main() -> int:
@@ -72,27 +101,22 @@ def main() -> int:
     count = parser.parse_args().trades
     rng = random.Random(1)
     halts = {symbol: rng.randrange(OPEN, BREAKER - HALT_LASTS) for symbol in rng.sample(SYMBOLS, 500)}
+    missed = False
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        write_journal(folder, halts)
-        expected = write_trades(folder / "trades.csv", count, halts, rng)
-        command = ["check-trades", folder / "trades.csv", "--state-dir", folder, "--format", "json"]
-        with (folder / "findings.jsonl").open("w+") as findings:
-            began = time.perf_counter()
-            process = subprocess.Popen([sys.executable, "-m", "gateway", *command], stdout=findings)
-            _, status, usage = os.wait4(process.pid, 0)
-            seconds = time.perf_counter() - began
-            findings.seek(0)
-            found = sum(1 for _ in findings)
-    if status or found != expected:
-        sys.exit(f"check-trades ended with status {status} and {found:,} findings; {expected:,} were planted")
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    print(
-        f"check-trades: {count:,} trades, {found:,} findings in {seconds:.1f} s"
-        f" ({usage.ru_utime + usage.ru_stime:.1f} s of CPU) and {megabytes:.0f} MB;"
-        f" the limits for a million are {MAX_SECONDS} s and {MAX_MEGABYTES} MB"
-    )
-    return 1 if count <= MILLION and (seconds >= MAX_SECONDS or megabytes >= MAX_MEGABYTES) else 0
+        trades = Path(name, "trades.csv")
+        in_halts, in_breaker = write_trades(trades, count, halts, rng)
+        for day, breaker in (("an ordinary day", False), ("a day with a breaker", True)):
+            write_journal(state_dir := Path(name, day), halts, breaker)
+            expected = in_halts + in_breaker * breaker
+            runs = [(read_with_csv(trades), *check(trades, state_dir, expected)) for _ in range(RUNS)]
+            baseline, seconds, megabytes = map(min, zip(*runs, strict=True))
+            print(
+                f"check-trades, {day}: {count:,} trades and {expected:,} findings in {seconds:.2f} s of CPU,"
+                f" {seconds / baseline:.1f} times csv's {baseline:.2f} s, and {megabytes:.0f} MB;"
+                f" the aims for a million are {MAX_RATIO} times and {MAX_MEGABYTES} MB"
+            )
+            missed |= count == MILLION and (seconds > MAX_RATIO * baseline or megabytes >= MAX_MEGABYTES)
+    return int(missed)
 
 
 if __name__ == "__main__":

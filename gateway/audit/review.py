@@ -5,15 +5,16 @@ from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from enum import StrEnum, auto
-from functools import cache
+from functools import cache, cached_property
 from heapq import merge
-from itertools import chain, compress
+from itertools import chain, compress, count
 from operator import attrgetter, itemgetter
 
 from msgspec import Struct
 
 from feeds.market.times import DAY, LATEST, SECOND
 from feeds.notice import Kind, Notice, Via
+from feeds.text.memo import Memo
 from gateway.audit.covered_periods import Coverage
 from gateway.audit.doubts import Cause, Limit, SymbolRecord, describe_gap, symbol_records
 from gateway.audit.periods import Period
@@ -98,7 +99,8 @@ class Review:
         self._found: list[_Found | None] = [None] * len(trades.lines)
         self._doubts: list[_Doubt | None] = [None] * len(trades.lines)
         # A halt that a rule ends must be given the time to end, though the record stops sooner.
-        self.now = max(now, max(trades.times, default=0) + DAY)
+        self._extent = min(trades.times, default=0), max(trades.times, default=0)
+        self.now = max(now, self._extent[1] + DAY)
         self._coarsest = max(trades.units, default=0)
         self._mics = {name: find_venue(name) for name in set(trades.venues)}
         self._band_venues = {venue for venue, profile in rulebook.profiles.items() if profile.awaits_band}
@@ -107,12 +109,12 @@ class Review:
         self._market_halts = registry_of(shared, rulebook).market_halts(self.now)
         self._limited: defaultdict[Limit, list[Sequence[int]]] = defaultdict(list)
         for each in symbol_records(record, trades.by_symbol, rulebook, self.coverage, self.now):
-            self._review(_Tape(each.symbol, trades, self._coarsest), each)
+            self._review(_Tape(each.symbol, trades, self._coarsest, self._extent), each)
 
     def findings(self) -> Iterator[FoundTrade]:
         trades = self.trades
-        for n, found in enumerate(self._found):
-            if found:
+        for n in compress(count(), self._found):
+            if found := self._found[n]:
                 yield FoundTrade(
                     trades.lines[n],
                     trades.symbols[n],
@@ -132,8 +134,8 @@ class Review:
         )
         doubted = (
             UnjudgedRow(trades.lines[n], trades.symbols[n], Timestamp(trades.times[n]), self._venue(n), *doubt)
-            for n, doubt in enumerate(self._doubts)
-            if doubt and not self._found[n]
+            for n in compress(count(), self._doubts)
+            if (doubt := self._doubts[n]) and not self._found[n]
         )
         return merge(unreadable, doubted, key=lambda row: row.line)
 
@@ -143,7 +145,7 @@ class Review:
         return found.finding if found else doubt[0] if doubt else None
 
     def count_findings(self) -> Counter[Finding]:
-        return Counter(found.finding for found in self._found if found)
+        return Counter(found.finding for found in filter(None, self._found))
 
     def count_limited(self) -> Counter[Limit]:
         """How many of the clean trades each limit of the record bears on."""
@@ -189,15 +191,16 @@ class Review:
         # A page drops the decimals, so its halt may have begun at any time in that second.
         surely_from = start + SECOND if not official and start % SECOND == 0 else start
 
-        @cache
-        def outcome(early: bool, coarse: bool, endless: bool) -> _Found:
+        def outcome(case: tuple[bool, bool, bool]) -> _Found:
+            early, coarse, endless = case
             finding = Finding.BEFORE_NOTICE if early else Finding.DURING_HALT
             return _Found(finding, _marks(coarse, not official, endless), halt)
 
+        outcomes = Memo(outcome)
         for n, first, last in tape.touching(start, end):
             early = max(first, start) < heard
             coarse = first < surely_from or last >= end or (early and last >= heard)
-            self._find(n, outcome(early, coarse, not early and first in unattested))
+            self._find(n, outcomes[early, coarse, not early and first in unattested])
 
     def _check_venue_halt(self, tape: "_Tape", stop: VenueStop, restated: bool) -> None:
         start, end = stop.started_at, stop.ended_at or LATEST
@@ -264,6 +267,7 @@ class Review:
             self._doubts[n] = self._doubts[n] or doubt
 
 
+@cache
 def _marks(coarse: bool, unofficial: bool, endless: bool) -> tuple[Mark, ...]:
     return tuple(compress(Mark, (coarse, unofficial, endless)))
 
@@ -285,13 +289,23 @@ def _unattested(halt: Halt, rows: list[Notice]) -> range:
     return range(max(fresh, default=0))
 
 
+def _reaching(periods: list[Period], first: int, last: int) -> list[Period]:
+    return periods[bisect_right(periods, first, key=itemgetter(1)) : bisect_right(periods, last, key=itemgetter(0))]
+
+
 class _Tape:
     """One symbol's trades in the order of their times. No time stands for a longer period than `coarsest`."""
 
-    def __init__(self, symbol: str, trades: Trades, coarsest: int) -> None:
+    def __init__(self, symbol: str, trades: Trades, coarsest: int, extent: Period) -> None:
         self.symbol = symbol
-        self.trades = array("i", sorted(trades.by_symbol[symbol], key=trades.times.__getitem__))
+        self._extent = extent  # Of the whole file.
+        self._unsorted = trades.by_symbol[symbol]
         self._times, self._units, self._coarsest = trades.times, trades.units, coarsest
+
+    @cached_property
+    def trades(self) -> Sequence[int]:
+        """Sorted when first needed, which on most days is never for most symbols."""
+        return array("i", sorted(self._unsorted, key=self._times.__getitem__))
 
     def between(self, start: int, end: int | None) -> Sequence[int]:
         time = self._times.__getitem__
@@ -301,8 +315,9 @@ class _Tape:
 
     def near(self, periods: list[Period]) -> list[Period]:
         """Those of these sorted periods that reach in between the first trade and the last."""
-        first, last = self._times[self.trades[0]], self._times[self.trades[-1]]
-        return periods[bisect_right(periods, first, key=itemgetter(1)) : bisect_right(periods, last, key=itemgetter(0))]
+        if not (periods := _reaching(periods, *self._extent)):
+            return []
+        return _reaching(periods, self._times[self.trades[0]], self._times[self.trades[-1]])
 
     def touching(self, start: int, end: int) -> Iterator[tuple[int, int, int]]:
         """Each trade that may lie in the period, with the first and last instants that its time may stand for."""
