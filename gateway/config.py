@@ -1,5 +1,6 @@
 """The configuration file. Each table's settings live beside the code that they set."""
 
+import json
 import os
 import re
 import tomllib
@@ -18,6 +19,7 @@ from feeds.text.encodings import decode_text
 from gateway.journal import JournalSettings
 from gateway.mqtt.settings import MqttSettings
 from gateway.registry import RuleSettings
+from gateway.registry.rulebook import Profile
 from gateway.sources.settings import AnySource, check_sources
 from gateway.web.settings import HttpSettings
 
@@ -50,7 +52,17 @@ _TABLES: dict[str, type[Struct]] = {
     "journal": JournalSettings,
     "rules": RuleSettings,
     "rules.hours": HoursSettings,
+    r"rules.venues.\w+": Profile,
 }
+_KINDS = {
+    "int": "a whole number",
+    "float": "a number",
+    "str": "text",
+    "bool": "true or false",
+    "array": "a list in square brackets",
+    "object": "a table of keys",
+}
+_BOUNDS = {">": "more than", ">=": "at least", "<": "less than", "<=": "at most"}
 
 
 def load_config(path: Path | None = None) -> Config:
@@ -93,8 +105,9 @@ def parse_config(text: str, path: Path) -> Config:
 
 def _explain(error: str, tables: dict[str, Any]) -> str:
     """Put msgspec's message in the file's own terms, and suggest the key that was meant."""
-    cause, place = cause_and_place(error)
-    settings = _TABLES.get(place)
+    cause, place = _innermost(error)
+    settings = next((each for pattern, each in _TABLES.items() if re.fullmatch(pattern, place)), None)
+    value = _value_at(place, tables)
     if match := re.match(r"source\[(\d+)\]\.?", place):
         source = tables["source"][int(match[1])]
         source = source if isinstance(source, dict) else {}
@@ -112,4 +125,48 @@ def _explain(error: str, tables: dict[str, Any]) -> str:
         cause = f'the key "{match[1]}" is missing'
     elif place == "source" and "got `object`" in cause:
         cause = "write [[source]], with two brackets"
+    else:
+        cause = _in_words(cause, value)
     return f"{place}: {cause}" if place else cause
+
+
+def _innermost(error: str) -> tuple[str, str]:
+    """A venue's profile is checked apart from the file, so its error has a place within a place."""
+    if match := re.fullmatch(r"(venues\.\w+): (.*) - at `\$\.(rules)`", error, re.DOTALL):
+        cause, place = cause_and_place(match[2])
+        return cause, ".".join(filter(None, (match[3], match[1], place)))
+    return cause_and_place(error)
+
+
+def _value_at(place: str, tables: dict[str, Any]) -> object:
+    value: Any = tables
+    try:
+        for step in re.findall(r"[^.\[\]]+", place):
+            value = value[int(step) if isinstance(value, list) else step]
+    except (LookupError, TypeError, ValueError):
+        return None
+    return value
+
+
+def _in_words(cause: str, value: object) -> str:
+    """What msgspec says of a value's type or range, as a sentence with the mend."""
+    shown = "this" if value is None or isinstance(value, dict | list) else json.dumps(value, default=str)[:60]
+    if match := re.fullmatch(r"Expected `(.*)`, got `(\w+)`", cause):
+        wanted = [kind for kind in match[1].split(" | ") if kind != "null"]
+        text, mend = str(value).strip().lower(), ""
+        is_number = re.fullmatch(r"-?\d+(\.\d+)?" if "float" in wanted else r"-?\d+", text)
+        if match[2] == "str" and (text in ("true", "false") if "bool" in wanted else is_number and "str" not in wanted):
+            mend = f"; write {text}, without quotes"
+        elif "array" in wanted and shown != "this":
+            mend = f"; write [{shown}]"
+        elif "str" in wanted and shown != "this":
+            mend = f'; write "{text}", in quotes'
+        return f"{shown} must be {' or '.join(_KINDS.get(kind, kind) for kind in wanted)}{mend}"
+    if match := re.fullmatch(r"Expected `(\w+)` (of length )?([<>]=?) (\S+)", cause):
+        bound = f"{_BOUNDS[match[3]]} {match[4].removesuffix('.0')}"
+        return f"its length must be {bound}" if match[2] else f"{shown} must be {bound}"
+    if match := re.fullmatch(r"Expected `str` matching regex (.*)", cause):
+        return f"{shown} must have the form {match[1]}"
+    if cause.startswith("Invalid enum value"):
+        return f"{shown} is not one of this key's values; see docs/configuration.md"
+    return cause
