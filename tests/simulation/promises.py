@@ -243,6 +243,6 @@ class RightOrStale(Promise):
         since = max(stop.declared, ledger.day_began_at, ledger.entered_at.get(stop, 0))
         # Between two days a feed may be silent, until it has begun its day or trading has.
         begun = ledger.days_begun.get(SIPS[LISTINGS[stop.symbol]], 0) > days.today(20)
-        if days.night and since > days.today(20) and not begun:
-            since = max(since, days.eve(21))
+        if since > days.today(20) and not (days.night and begun):
+            since = max(since, days.eve(21) if days.night else days.tomorrow(4))
         return since + NOTICING < self.clock.now
