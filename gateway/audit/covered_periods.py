@@ -85,23 +85,19 @@ class Coverage:
         """When a gateway was listening, but may have missed a halt of this symbol (rule G3), and no list makes up."""
         key = listing_market, bisect_right(self._bounds, symbol)  # No claim tells two such symbols apart.
         if key not in self._incomplete:
-            listed = [
-                p
-                for name, via, periods in self.sources()
-                if via == Via.PAGE and name not in self._watched
-                for p in periods
-            ]
+            lists = (name for name, via in self._vias.items() if via == Via.PAGE and name not in self._watched)
             listening = outside(self._unheard(self._watched & self._heard.keys()))
-            self._incomplete[key] = union(
-                period
-                for market in ([listing_market] if listing_market else LISTING_MARKETS)
-                for period in without(listening, [*listed, *complete_periods(self._claims, market, symbol)])
-            )
+            known = [*outside(self._unheard(lists)), *self._complete(symbol, listing_market)]
+            self._incomplete[key] = without(listening, known)
         return self._incomplete[key]
 
-    def polled(self) -> list[Period]:
-        """When the gateway was polling a page. A page shows every open halt, however old."""
-        return self._polled
+    def open_halts_known(self, symbol: str, listing_market: str | None) -> list[Period]:
+        """When a gateway would have known of an open halt, however old: it was complete, or was polling a page."""
+        return union([*self._polled, *self._complete(symbol, listing_market)])
+
+    def _complete(self, symbol: str, listing_market: str | None) -> list[Period]:
+        markets = [listing_market] if listing_market else LISTING_MARKETS
+        return outside(gap for market in markets for gap in outside(complete_periods(self._claims, market, symbol)))
 
     def _unheard(self, sources: Iterable[str]) -> list[Period]:
         key = frozenset(sources)

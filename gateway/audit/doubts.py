@@ -68,6 +68,10 @@ class SymbolRecord:
     def gaps(self) -> list[Period]:
         return self._coverage.gaps(self._sources, self.listing_market)
 
+    def end_unknown(self) -> list[Period]:
+        """The parts of `unknown_periods` in which no running gateway could tell that the halt was over."""
+        return without(self.unknown_periods, self._coverage.open_halts_known(self.symbol, self.listing_market))
+
     def doubts(self, market_halts: Iterable[Halt]) -> Iterator[Doubt]:
         """All but `gaps`. The gravest come first."""
         wide: list[Period] = [(halt.started_at, halt.ended_at or LATEST) for halt in market_halts]
@@ -79,7 +83,7 @@ class SymbolRecord:
             yield Doubt(delisted, Cause.DELISTED, "the symbol was delisted")
         if self.unknown_periods:
             detail = "an earlier halt has no end in the saved lists, and may or may not have held"
-            yield Doubt(without(self.unknown_periods, self._coverage.polled()), Cause.END_UNKNOWN, detail)
+            yield Doubt(self.end_unknown(), Cause.END_UNKNOWN, detail)
 
     def limits(self) -> Iterator[tuple[Limit, list[Period]]]:
         yield Limit.ONLY_LISTS, self._coverage.gaps_but_for_lists(self._sources, self.listing_market)

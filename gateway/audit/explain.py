@@ -71,7 +71,7 @@ def explain(
         for step in registry.explain(symbol, at)
         if since is None or step.at >= since
     ]
-    if any(map(is_saved, own)) and (present or (lapsed and within(coverage.polled(), at, at + 1))):
+    if any(map(is_saved, own)) and (present or (lapsed and not within(held.end_unknown(), at, at + 1))):
         by_lists, lapsed = state.status, False
         state = registry_of(filterfalse(is_saved, notices), rulebook).state(symbol, at)
         if state.status != by_lists:

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from feeds.market.times import SECOND
 from gateway.cli import app
 from gateway.journal import Journal
-from tests.support.daemon import notice
+from tests.support.daemon import notice, notice_line
 from tests.support.pages import at, item, nyse, rss
 
 OLD_OPEN = "2021-05-03,08:55:00,QQB,Old Quarry,Nasdaq,News Pending,,"
@@ -99,6 +99,18 @@ def test_after_an_import_explain_says_of_the_present_what_the_gateway_publishes(
     shown = run("explain", "QQB", "--state-dir", tmp_path).stdout
     assert "imported rows are never published" in shown and "QQB (XNAS) is trading" in shown
     assert "is halted" in run("explain", "QQB", "--at=2021-05-04", "--state-dir", tmp_path).stdout
+
+
+@pytest.mark.parametrize(
+    ("via", "more", "outcome"),
+    [("sip", [], "end_unknown"), ("sip", ["source_complete"], "clean"), ("page", [], "clean")],
+)
+def test_a_gateway_that_would_know_of_an_old_halt_settles_its_unknown_end(record, via, more, outcome):
+    kinds = [("source_up", "04:00"), *((kind, "04:00") for kind in more), ("source_down", "20:00")]
+    lines = (notice_line(kind, via=via, at=f"2026-03-16 {clock}") for kind, clock in kinds)
+    options = record(nyse(OLD_OPEN), "".join(lines).encode())
+    assert judged(options, "QQB,2026-03-16 10:00:00") == [outcome]
+    assert ("not covered" in run("explain", "QQB", "--at=2026-03-16 10:00", *options).stdout) == (outcome != "clean")
 
 
 def test_a_clean_trade_in_a_period_that_was_not_complete_is_said_to_be(tmp_path):
