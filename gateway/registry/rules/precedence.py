@@ -202,6 +202,8 @@ class HaltSequence:
             episode.evidence.append(notice)
         elif not operators.may_end(notice, notices):
             say(ranked, "A9", operators.NOT_KNOWN)
+        elif notice.restated and any(halt.via is Via.OPERATOR and halt.sent_at > notice.sent_at for halt in notices):
+            say(ranked, "A5", "overruled: an operator declared the halt after this spin")
         elif ranked.rank is Rank.RELAY:
             self._relay_resume(episode, ranked)
         elif ranked.rank <= Rank.OPERATOR and notice.restated:

@@ -83,3 +83,9 @@ def test_a_withdrawn_entry_never_counted_even_after_compaction(mistake):
         assert mended.state("AAAA", at(when)) == clean.state("AAAA", at(when))
     list(mended.compact_all(at("2026-03-05 10:00"), at("2026-03-04 10:00")))
     assert mended.state("AAAA", at("2026-03-21 10:00")) == clean.state("AAAA", at("2026-03-21 10:00"))
+
+
+def test_a_spin_from_before_the_entry_does_not_end_a_halt_declared_with_an_earlier_start():
+    declared = entry("halt", "09:00", "10:00")
+    assert not state_at("11:00", declared, says("utp", "resume", "09:30", restated=True)).tradable
+    assert state_at("11:00", declared, says("utp", "resume", "10:30", restated=True)).tradable
