@@ -32,7 +32,7 @@ EXCHANGES_BY_NAME: dict[str, tuple[str, ...]] = _OPERATORS | {
 }
 
 _MIC = re.compile(r"[A-Z0-9]{4}")
-_NAMES_THAT_ARE_NOT_MICS = {"NYSE": "XNYS", "ARCA": "ARCX", "AMEX": "XASE", "NSDQ": "XNAS"}
+NAMES_THAT_ARE_NOT_MICS = {"NYSE": "XNYS", "ARCA": "ARCX", "AMEX": "XASE", "NSDQ": "XNAS"}
 
 
 def exchanges(venue: str) -> tuple[str, ...]:
@@ -46,7 +46,7 @@ def books(venue: str | None) -> tuple[str, ...]:
     if venue is None:
         return ()
     # A misspelt venue would match no Operational Halt, and so read as open.
-    if not _MIC.fullmatch(venue) or venue in _NAMES_THAT_ARE_NOT_MICS:
-        example = _NAMES_THAT_ARE_NOT_MICS.get(venue.upper(), "XNYS")
+    if not _MIC.fullmatch(venue) or venue in NAMES_THAT_ARE_NOT_MICS:
+        example = NAMES_THAT_ARE_NOT_MICS.get(venue.upper(), "XNYS")
         raise ValueError(f'"{venue}" is not a venue; use its MIC in capitals, such as {example}')
     return tuple(dict.fromkeys((*exchanges(venue), venue)))

@@ -97,3 +97,15 @@ def output(prepare: Callable[..., Serve]) -> Callable[..., Serve]:
 async def _serve(halts: HaltClient, serve: Serve) -> None:
     async with halts:
         await serve(halts)
+
+
+@output
+def shm(
+    path: Annotated[Path, typer.Option("--path", metavar="FILE", help="Best on a tmpfs, such as /run.")],
+) -> Serve:
+    """Keep a memory-mapped table for C, C++, Rust and Java programs on this machine."""
+    from gateway.bridges.mirror import mirror
+    from gateway.bridges.shm import check_path, open_table
+
+    check_path(path)
+    return lambda halts: mirror(halts, lambda: open_table(path))
