@@ -22,7 +22,7 @@ from haltstate.venues import EXCHANGES_BY_NAME, NAMES_THAT_ARE_NOT_MICS, books
 MAGIC = b"HALTSHM\0"
 VERSION = 1
 PREAMBLE = MAGIC + VERSION.to_bytes(8, "little")
-ID_AT, DEADLINE_AT, CLOCK_AT, VENUES_AT, SYMBOLS_AT = 16, 64, 128, 4096, 12288
+ID_AT, DEADLINE_AT, WRITES_AT, CLOCK_AT, VENUES_AT, SYMBOLS_AT = 16, 64, 72, 128, 4096, 12288
 CLOCK_BYTES, NAME_BYTES, SLOT_BYTES = 256, 24, 32
 VENUE_SLOTS, SYMBOL_SLOTS = 256, 65536
 SIZE = SYMBOLS_AT + SYMBOL_SLOTS * SLOT_BYTES
@@ -148,6 +148,7 @@ class Table:
         self._venues = Slots(memory, words, VENUES_AT, VENUE_SLOTS)
         self._bits: dict[str, int] = {}
         self._next_bit = FIRST_VENUE_BIT
+        self._writes = 0
         memory[: ID_AT + 8] = PREAMBLE + token_bytes(8)
         memory[CLOCK_AT : CLOCK_AT + CLOCK_BYTES] = clock_identity()
         for name in NAMES_THAT_ARE_NOT_MICS:
@@ -161,6 +162,9 @@ class Table:
         ours = os.fstat(self._file)
         if ours.st_size != SIZE or not os.path.samestat(ours, self._path.stat()):
             raise OSError(f"{self._path} was truncated or replaced")
+        if self._words[WRITES_AT // 8] != self._writes:  # An earlier copy, put back, may say yes of a halted stock.
+            raise OSError(f"{self._path} was overwritten")
+        self._words[WRITES_AT // 8] = self._writes = self._writes + 1
         for row in update.rows:
             if _fits(row.symbol) and (row.why != Why.UNKNOWN or row.symbol in self._symbols):
                 self._symbols[row.symbol] = self._word(row)
