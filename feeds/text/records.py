@@ -109,11 +109,14 @@ def _records_in(value: Any, inherited: dict[str, str], search: Search) -> Iterat
         lists: list[tuple[str, list[Any]]] = []
         _flatten(value, fields, lists)
         is_envelope = any(records or key(name) in _LISTS or name.isupper() for name, records in lists)
-        if not is_envelope or search.wants(Header.of(inherited | fields)):
+        is_record = not is_envelope or search.wants(Header.of(inherited | fields))
+        if is_record:
             yield inherited | fields
         passed_on = inherited | {name: cell for name, cell in fields.items() if key(name) in _INHERITED}
         for name, records in lists:
-            yield from _records_in(records, passed_on | {"symbol": name} if name.isupper() else passed_on, search)
+            inner = _records_in(records, passed_on | {"symbol": name} if name.isupper() else passed_on, search)
+            # A record's own lists may hold more of its kind, such as an order's legs, or only its details.
+            yield from (each for each in inner if not is_record or search.wants(Header.of(each)))
 
 
 def _flatten(value: dict[str, Any], fields: dict[str, str], lists: list[tuple[str, list[Any]]]) -> None:
@@ -161,12 +164,15 @@ def xml_records(texts: Iterable[str], search: Search) -> Iterator[Record]:
     except DefusedXmlException:
         raise InputError(f"{search.name} declares XML entities, which are not read; remove its DOCTYPE") from None
     yield from handler.records
+    if not handler.any_found:
+        raise search.not_found(Header.of(()))
 
 
 class _Elements(ContentHandler):
     def __init__(self, parser: Any) -> None:
         super().__init__()
         self.records: list[Record] = []
+        self.any_found = False
         self._parser = parser
         self._open: list[Record] = []
         self._text: list[str] = []
@@ -182,6 +188,7 @@ class _Elements(ContentHandler):
         _, tag, fields = record = self._open.pop()
         if len(fields) > 1:
             self.records.append(record)
+            self.any_found = True
         elif self._open and (text := "".join(self._text).strip()):
             self._open[-1][2].setdefault(tag, text)
         self._text.clear()

@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from itertools import compress, count
 from typing import IO, Any, cast
 
@@ -165,7 +165,8 @@ def _symbol(cells: str | tuple[str, str]) -> str:
 
 
 def _search(name: str, reading: Reading, reject: Callable[[int, str], None]) -> Search:
-    return Search(name, partial(holds_trades, given=reading.columns), partial(lacking, given=reading.columns), reject)
+    wants = lru_cache(partial(holds_trades, given=reading.columns))
+    return Search(name, wants, partial(lacking, given=reading.columns), reject)
 
 
 def _blocks(stream: IO[bytes], search: Search, reading: Reading, warn: Callable[[str], None]) -> Iterator[Block]:
