@@ -88,5 +88,5 @@ def read_parquet(file: IO[bytes], search: Search) -> Iterator[Block]:
         for batch in table.iter_batches(4 * BLOCK_ROWS):
             yield Block(header, range(line, line + batch.num_rows), list(map(texts, batch.columns)))
             line += batch.num_rows
-    except (pyarrow.ArrowException, OSError) as error:
+    except (pyarrow.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"{search.name} cannot be read as Parquet ({error}); export it again") from None

@@ -53,6 +53,7 @@ _SUFFIX = re.compile(r" *(?:([ap])\.?m\b\.?)? *(.*)", re.IGNORECASE | re.DOTALL)
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])([01]?\d)(?::?([0-5]\d))?(?: ?\[.*\]| [A-Z]{3})?", re.ASCII | re.IGNORECASE)
 _COMPACT = re.compile(r"((?:19|20)\d{6}|.+[-T ,;_])(\d\d)(\d\d)(\d\d)(?:[.,]?(\d{3,9})|\.(\d\d?))?(\D.*)?", re.ASCII)
 _EPOCH = re.compile(r"(1\d{9}(?:\d{3}){0,3})(?:[.,](\d+))?", re.ASCII)
+_AS_FLOAT = re.compile(r"(?<=\d{15})\.0$")  # Too many digits for it to be the decimals of a second.
 _SERIAL = re.compile(r"([3-6]\d{4}|.+ 0)[.,](\d{1,20})", re.ASCII)
 _ROUNDED = re.compile(r"\d[.,]?\d*E\+?\d+|\d\d:\d\d[.,]\d", re.ASCII | re.IGNORECASE)
 _UNITS = [10 ** (9 - decimals) for decimals in range(10)]
@@ -249,7 +250,7 @@ class TimeReader:
             unit = _UNITS[len(digits) - 10]
             return int(digits) * unit, unit
         for dated in (text, f"{day} {text}") if day else (text,):
-            if match := _COMPACT.fullmatch(dated):
+            if match := _COMPACT.fullmatch(_AS_FLOAT.sub("", dated)):
                 on, hour, minute, second, decimals, few, suffix = match.groups("")
                 return self._read_clock(text, f"{hour}:{minute}:{second}", decimals or few, suffix, on.rstrip("-T ,;_"))
             if match := _SERIAL.fullmatch(dated):

@@ -16,7 +16,7 @@ from feeds.text.table import MAX_TITLE_LINES, SEPARATOR_HINT, SEPARATORS, check_
 
 _MAX_HEADER_LINES = 10  # A column's name may have line breaks.
 _DATA = re.compile(r"\d{1,4}[-.:/]\d|\d{5}")
-_NUMBER = re.compile(r"""[-+$@("'=\s]*\d""")
+_NUMBER = re.compile(r"""[-+$@("'=\s]*\d|.*\d:\d\d""")
 
 _Row = tuple[int, list[str]]
 
@@ -77,6 +77,9 @@ class _Reader:
                     if any(map(_DATA.match, header.names)):
                         continue  # A row's words, such as STOCK and DAY, may be names of columns too.
                     if search.wants(header):
+                        if "header" in header.keys and not header.section:
+                            place = f"{search.name}, line {self._line + 1}"
+                            raise InputError(f"{place}: the statement's columns have been moved; export it again")
                         if len(titles) > _MAX_HEADER_LINES or header.section:
                             search.notes.append(f"The rows begin below line {self._line + 1}.")
                         for _ in range(min(len(unread), 1 + "".join(cells).count("\n"))):

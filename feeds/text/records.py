@@ -86,7 +86,7 @@ def json_documents(text: str, search: Search) -> Iterator[Record]:
             found = list(_records_in(document, {}, search))
         except json.JSONDecodeError as error:
             place = f"{search.name}, line {error.lineno}, column {error.colno}"
-            raise InputError(f"{place}: not valid JSON: {error.msg}; export the file again") from None
+            raise InputError(f"{place}: not valid JSON: {error.msg}; mend it or export the file again") from None
         except RecursionError:
             raise InputError(f"{search.name} is nested too deeply to be a table") from None
         for fields in found:
@@ -135,7 +135,8 @@ def _flatten(value: dict[str, Any], fields: dict[str, str], lists: list[tuple[st
 
 def _cell(value: Any) -> str:
     if isinstance(value, str):
-        return value.replace("\0", "")
+        # JSON's escapes can spell half a surrogate pair, which no output could encode.
+        return (value if value.isascii() else value.encode(errors="replace").decode()).replace("\0", "")
     if isinstance(value, list):
         return ",".join(map(_cell, value))
     return "" if value is None else str(value).lower()

@@ -46,6 +46,8 @@ def read_tables(stream: IO[bytes], head: bytes, search: Search) -> Iterator[Bloc
         found = records.json_documents(_whole(stream, name), search)
     elif records.FIX_START.search(text) and not _begins_with_header(text, search):
         found = records.fix_messages(text_lines(stream, name, lenient=True), search)
+    elif re.match(r"(?:```|//|/\*).*\n\s*(?:\[\s*\{|\{\s*\")", text):
+        raise InputError(f"{name}, line 1: a comment or a fence stands above the JSON; remove it")
     else:
         return read_delimited(text_runs(stream, name, lenient=True), search)
     return records.tabulate(found, search)

@@ -23,7 +23,9 @@ _QUALIFIER = re.compile(
 )
 # "Printed at 09:00 UTC" tells when the file was made, and nothing of its rows.
 _STAMP = re.compile(r"\d:\d\d(?::\d\d)?(?:\.\d+)? ?(?:[ap]m)? ?\(?[a-z/_]+\)?", re.IGNORECASE)
-_ABOUT_TIMES = re.compile(r"\b(?:times?|timestamps?|time ?zone|zone|tz)\b(.*)|\((utc|gmt[^)]*|utc[^)]*)\)", re.I)
+_ABOUT_TIMES = re.compile(r"\b(?:times?|timestamps?|timezone|zone|tz|utc|gmt)\b", re.IGNORECASE)
+_CELL = re.compile(r"[^,;\t|]+")
+_MAX_TITLE_CELLS = 4  # A longer line is a row of another section, and may name a company such as Time Pacific.
 
 
 class Reading(NamedTuple):
@@ -59,9 +61,9 @@ def stated_zone(columns: Iterable[str], titles: Iterable[str], name: str) -> Sta
         for column in columns
     ]
     in_titles = [
-        (about[2] or line, f'the title "{title.strip(",;").strip()[:80]}"')
+        (line, f'the title "{title.strip(",;").strip()[:80]}"')
         for title in titles
-        if (about := _ABOUT_TIMES.search(line := _STAMP.sub("", title)))
+        if len(_CELL.findall(title)) <= _MAX_TITLE_CELLS and _ABOUT_TIMES.search(line := _STAMP.sub("", title))
     ]
     for texts in (in_columns, in_titles):
         stated = {_zone_of(match, by, name): by for text, by in texts if (match := _best_match(text))}

@@ -24,7 +24,7 @@ _USUALLY_UTC = ("transacttime", "transacttime60", "tag60", "60")
 
 class Clock:
     def __init__(self, header: Header, layout: Layout, columns: Mapping[str, int], reading: Reading, name: str) -> None:
-        self._order = reading.order or layout.order
+        self._order = reading.order
         self._names = {field: header.names[index] for field, index in columns.items()}
         self._readers: dict[str, TimeReader] = {}  # By the row's zone cell.
         time_key = header.keys[columns["time"]]

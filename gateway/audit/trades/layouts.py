@@ -44,10 +44,10 @@ class Layout(Struct, frozen=True, forbid_unknown_fields=True):
     venues: dict[str, str] | str = {}  # The MIC of each code, or the name of such a table.
     zone: str | None = None
     zone_doubt: str | None = None
-    order: DateOrder | None = None
+    order: DateOrder | None = None  # For a file whose own dates do not settle it.
     dated_by_name: bool = False
     legs_share_time: bool = False  # A row with no time has that of the row above.
-    first_line: str | None = None
+    line: str | None = None  # A pattern for the start of a row, if the layout has no header.
     header: str = ""
 
     def venue_codes(self) -> dict[str, str]:
@@ -80,5 +80,5 @@ def layout_of(header: Header) -> Layout:
 
 def implied_header(text: str) -> list[str] | None:
     """The names of the columns of a layout that has no header."""
-    fitting = (layout for layout in KNOWN.layouts if layout.first_line and re.match(layout.first_line, text.lstrip()))
+    fitting = (layout for layout in KNOWN.layouts if layout.line and re.search(f"(?im)^{layout.line}", text[:4096]))
     return next((layout.header.split() for layout in fitting), None)

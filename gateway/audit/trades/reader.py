@@ -23,7 +23,7 @@ from feeds.transport.input_stream import InputStream
 from gateway.audit.trades.clock import Clock
 from gateway.audit.trades.header import FIELDS, OWN, PLACING, find_columns, holds_trades, lacking
 from gateway.audit.trades.layouts import Meaning, implied_header, layout_of
-from gateway.audit.trades.sorting import Sorter
+from gateway.audit.trades.sorting import Sorter, code_in
 from gateway.audit.trades.store import MAX_DISTINCT, Trades, ZoneUsed
 
 MAX_ROWS = 50_000_000
@@ -42,9 +42,10 @@ def read_trades(stream: IO[bytes], name: str, reading: Reading) -> Trades:
         reader = _Reader(stream, name, reading)
     except AmbiguousDate as error:
         settled = settle_order(_date_cells(stream, name, reading), name)
-        if settled is None:
+        order = settled or layout_of(next(_blocks_again(stream, name, reading)).header).order
+        if order is None:
             raise InputError(f"{error}, and no other row settles it; add --date-order mdy, dmy or ymd") from None
-        reading = reading._replace(order=settled)
+        reading = reading._replace(order=order)
         reader = _Reader(stream, name, reading)
     if reader.sorter.seen >= {Meaning.ORDER_TOTAL, Meaning.EXECUTION}:
         reader = _Reader(stream, name, reading, has_executions=True)
@@ -103,7 +104,7 @@ class _Reader:
         self._columns = columns = find_columns(header, reading.columns, name)
         self._clocks.append(Clock(header, layout, columns, reading, name))
         codes = layout.venue_codes()
-        self._venues: Memo[str, str] = Memo(lambda cell: codes.get(clean(cell)) or clean(cell))
+        self._venues: Memo[str, str] = Memo(lambda cell: codes.get(code_in(cell)) or clean(cell))
         day = reading.day or (date_in_name(name) if layout.dated_by_name else None)
         self._day = day.isoformat() if day else ""
         if day and not reading.day and not trades.columns:
@@ -192,8 +193,12 @@ def _blank_header(text: str, name: str, reading: Reading) -> Sequence[str] | Non
     return table.header if any(map(str.isdigit, first[at])) else None
 
 
+def _blocks_again(stream: IO[bytes], name: str, reading: Reading) -> Iterator[Block]:
+    return _blocks(stream, _search(name, reading, lambda line, cause: None), reading, lambda warning: None)
+
+
 def _date_cells(stream: IO[bytes], name: str, reading: Reading) -> Iterator[tuple[int, str]]:
-    for block in _blocks(stream, _search(name, reading, lambda line, cause: None), reading, lambda warning: None):
+    for block in _blocks_again(stream, name, reading):
         columns = find_columns(block.header, reading.columns, name)
         for field in filter(columns.__contains__, ("date", "time")):
             yield from zip(block.lines, map(clean, block.columns[columns[field]]), strict=True)

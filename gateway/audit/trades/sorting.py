@@ -30,6 +30,11 @@ GIVEN_AS = {"status": "status", "filled": "filledqty", "asset": "assetclass", "c
 Said = dict[Meaning, str]  # What a row's cells mean, each with the words that say why.
 
 
+def code_in(cell: str) -> str:
+    """A column of numeric codes with gaps comes back from pandas as floats."""
+    return clean(cell).removesuffix(".0")
+
+
 class _RuledColumn:
     def __init__(self, name: str, patterns: list[tuple[Meaning, re.Pattern[str]]], *, quotes_cells: bool) -> None:
         self._name, self._patterns, self._quotes_cells = name, patterns, quotes_cells
@@ -44,7 +49,7 @@ class _RuledColumn:
             self._plain, self._telling = set(), {}
         distinct = set(cells) - self._plain
         for cell in distinct.difference(self._telling):
-            text = clean(cell)[:100]
+            text = code_in(cell)[:100]
             why = f'{self._name} is "{text[:40]}"' if self._quotes_cells else f"by the form of {self._name}"
             if said := {meaning: why for meaning, pattern in self._patterns if pattern.fullmatch(text)}:
                 self._telling[cell] = said
@@ -66,6 +71,7 @@ class Sorter:
         names = [{name, key} for name, key in zip(header.names, header.keys, strict=True)]
         for field, index in columns.items():
             names[index].add(GIVEN_AS.get(field, f"@{field}"))
+        names[0].add("@first")
         left_out = {GIVEN_AS.get(field) for field in ignored}
         patterns: defaultdict[int, list[tuple[Meaning, re.Pattern[str]]]] = defaultdict(list)
         for rule in (*KNOWN.rules, _VENUE_RULE, *layout.rules):
@@ -110,7 +116,7 @@ class Sorter:
 
         for meaning, mark in _AMENDMENTS.items():
             if meaning in said and (earlier := cell("amends")):
-                self._trades.amend(cell("trade_id"), earlier, mark)
+                self._trades.amend(cell("symbol"), cell("trade_id"), earlier, mark)
         trade = cell("symbol"), cell("trade_id")
         overruled = {
             Meaning.UNFILLED: Meaning.FILLED in said,

@@ -1,5 +1,6 @@
 """What was read from a file of trades, and how."""
 
+import re
 from array import array
 from bisect import bisect_right
 from collections import Counter, defaultdict, deque
@@ -63,6 +64,14 @@ class ZoneUsed(NamedTuple):
     assumed: bool
 
 
+_TradeKey = tuple[str, str]
+
+
+def _trade_key(symbol: str, trade_id: str) -> _TradeKey:
+    """IDs may start again each day. The symbol's root is the same in all its spellings."""
+    return re.split(r"[^A-Z]", symbol, maxsplit=1)[0], trade_id
+
+
 class Trades:
     """Trade `n` is at `times[n]`, or within `units[n]` after it, since its time has only so many digits."""
 
@@ -79,8 +88,8 @@ class Trades:
         self.notes: list[str] = []  # Whole sentences, as are the warnings.
         self.warnings: list[str] = []
         self.printed: dict[int, str] = {}  # By trade, what its own row says.
-        self._amended: defaultdict[str, set[Print]] = defaultdict(set)  # By trade ID, what later rows say.
-        self._originals: dict[str, str] = {}  # By a correction's ID, that of the trade.
+        self._amended: defaultdict[_TradeKey, set[Print]] = defaultdict(set)  # What later rows say.
+        self._originals: dict[_TradeKey, _TradeKey] = {}  # By a correction's ID, that of the trade.
         self._causes: dict[str, str] = {}
         # Few trades' details are ever asked for, so each block's are kept as one string for each column.
         self._block_starts: list[int] = []
@@ -110,7 +119,9 @@ class Trades:
         return Details(*[(clean(cells[at]) or None) if cells else None for cells in self._cells(block)])
 
     def prints(self, n: int) -> tuple[Print, ...]:
-        later = self._amended.get(self.details(n).trade_id or "", ()) if self._amended else ()
+        later = (
+            self._amended.get(_trade_key(self.symbols[n], self.details(n).trade_id or ""), ()) if self._amended else ()
+        )
         own = self.printed.get(n, "")
         return tuple(mark for mark in Print if mark in own or mark in later) if own or later else ()
 
@@ -152,9 +163,10 @@ class Trades:
         self.unreadable += [(line, cause) for line in self.lines]
         del self.lines[:], self.times[:], self.units[:], self.symbols[:], self.venues[:]
 
-    def amend(self, own_id: str, earlier_id: str, mark: Print) -> None:
+    def amend(self, symbol: str, own_id: str, earlier_id: str, mark: Print) -> None:
         """A row may refer to the last correction of a trade in place of the trade."""
-        original = self._originals[own_id] = self._originals.get(earlier_id, earlier_id)
+        earlier = _trade_key(symbol, earlier_id)
+        original = self._originals[_trade_key(symbol, own_id)] = self._originals.get(earlier, earlier)
         self._amended[original].add(mark)
 
     def set_apart(self, line: int, kind: Apart, why: str) -> None:

@@ -1,6 +1,8 @@
 """Saved pages and lists, as their publishers write them and as people save them."""
 
+import json
 from contextlib import suppress
+from datetime import UTC
 
 import pytest
 from hypothesis import given
@@ -8,15 +10,17 @@ from hypothesis import strategies as st
 
 from feeds.errors import InputError
 from feeds.pages import saved
+from feeds.text.zones import Reading
 from tests.support.pages import at, item, nyse, rss
 
 LIST = "symbol,halt_date,halt_time,reason,resume_date,resume_time\nBRK B,2026-03-02,10:00:00,T1,2026-03-02,10:30:00\n"
 ASSUMED = "f: times with no zone are taken as New York time; --timezone names another"
 
 
-def read(content, format=None):
+def read(content, format=None, **reading):
     content, warnings = content.encode() if isinstance(content, str) else content, []
-    return saved.read(format or saved.detect(content), content, name="f", source="s", warn=warnings.append), warnings
+    format = format or saved.detect(content)
+    return saved.read(format, content, name="f", source="s", warn=warnings.append, reading=Reading(**reading)), warnings
 
 
 @pytest.mark.parametrize(
@@ -177,3 +181,35 @@ def test_damage_gives_halts_or_a_clear_error(format, place, removed, inserted):
     with suppress(InputError):
         for notice in read(sample[:place] + inserted + sample[place + removed :], format)[0]:
             assert notice.kind != "resume" and notice.at <= (notice.until or notice.at)
+
+
+@pytest.mark.parametrize(
+    ("above", "header", "row", "reading"),
+    [
+        ("", "symbol,halt_time,resume_time,timezone", "AAAA,{} 15:00,{} 15:30,UTC", {}),
+        ("All times in UTC\n", "Ticker,Halt_dt,Resume_dt", "AAAA,{} 15:00,{} 15:30", {}),
+        ("", "symbol,halt_time_utc,resume_time", "AAAA,{} 15:00,{} 15:30", {}),
+        ("", "symbol,halt_time_utc,resume_time_et", "AAAA,{} 15:00,{} 10:30", {}),
+        ("", "symbol,halt_time,resume_time", "AAAA,{} 15:00,{} 15:30", {"zone": UTC}),
+        (
+            "",
+            "Papier,Von,Bis",
+            "AAAA,02.03.2026 15:00Z,02.03.2026 15:30Z",
+            {"order": "dmy", "columns": {"symbol": "1", "halt_time": "von", "resume_time": "Bis"}},
+        ),
+    ],
+)
+def test_a_list_s_zone_columns_and_date_order_are_heeded(above, header, row, reading):
+    [halt], warnings = read(f"{above}{header}\n{row.replace('{}', '2026-03-02')}", "halts-csv", **reading)
+    assert (halt.at, halt.until, warnings) == (at("10:00:00"), at("10:30:00"), [])
+
+
+@pytest.mark.parametrize("current", [False, True])
+@pytest.mark.parametrize("total", [1, 50])
+def test_nyse_s_json_and_a_warning_if_it_is_one_page_of_several(current, total):
+    row = {"formatedHaltDate": "2026-03-02", "formatedHaltTime": "10:00:00", "symbol": "WEL WS", "reason": "LULD Pause"}
+    rows = [row | {"sourceExchange": "NYSE", "formatedResumptionDate": None, "formatedResumptionTime": None}]
+    results = {"tradeHalts": rows, "lastUpdatedTime": "10:01"} if current else rows
+    [halt], warnings = read(json.dumps({"totalCount": total, "results": results}))
+    assert (halt.symbol, halt.at, halt.until, halt.listing_market) == ("WEL.WS", at("10:00:00"), None, "XNYS")
+    assert warnings == (["f has 1 of 50 halts; save the other pages too, or the CSV"] if total > 1 else [])

@@ -96,3 +96,24 @@ def test_history_takes_a_date_as_its_whole_day_and_warns_of_a_symbol_never_named
 def test_refusals(arguments, message):
     with pytest.raises(InputError, match=message):
         run(*arguments)
+
+
+def test_a_finding_has_the_trade_s_own_columns_and_other_rows_are_counted_apart():
+    rows = [f"{HALTED},O1,X1,200,10.5,Busted", f"{HALTED},O2,X1,0,,Rejected"]
+    result = check(rows, "--format", "json", header="symbol,time,Order ID,Account,Qty,Price,Status")
+    finding = json.loads(result.stdout)
+    own = {"order_id": "O1", "trade_id": None, "account": "X1", "side": None, "quantity": "200", "price": "10.5"}
+    assert (finding["trade"], finding["marks"]) == (own, ["cancelled_print"])
+    assert "0 clean, 0 not judged, 1 counted apart." in result.stderr and 'Status is "Rejected"' in result.stderr
+
+
+def test_advice_about_a_list_names_the_option_that_this_command_has(tmp_path):
+    workbook = pytest.importorskip("openpyxl").Workbook()
+    for row in ("symbol", "halt_time", "resume_time"), ("ZVZZT", "02/03/2026 10:00", "02/03/2026 10:30"):
+        workbook.active.append(row)
+    workbook.save(halts := tmp_path / "halts.xlsx")
+    command, trades = ("check-trades", "-", "--from", halts), f"symbol,time\n{HALTED}"
+    with pytest.raises(InputError, match="add --list-date-order"):
+        run(*command, input=trades)
+    assert "1 finding" in run(*command, "--list-date-order", "dmy", input=trades).stderr
+    assert "2026-03-02 10:00:00" in run("history", "--from", halts, "--date-order", "dmy").stdout

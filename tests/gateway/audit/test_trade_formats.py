@@ -85,7 +85,9 @@ def test_joined_files_and_odd_rows_read_the_same_wherever_a_chunk_ends(monkeypat
     ("names", "cells", "kind"),
     [
         ("Status", "REJECTED", "not_a_fill"),
-        ("Status", "something new", None),
+        ("Status", "Open", None),
+        ("Order Status", "Open", "not_a_fill"),
+        ("TR_CORR", "10.0", "not_a_fill"),
         ("Status,Filled Qty", "Canceled,40", None),
         ("Asset Class", "Option", "other_asset"),
         ("Type", "Cash", None),
@@ -113,6 +115,8 @@ def test_columns_name_or_ignore_what_sets_a_row_apart():
         ("Time zone:,America/Chicago\n", "Time", "09:02:30", "America/Chicago, as the title"),
         ("Times are Eastern (UTC-5)\n", "Time", "10:02:30", "New York time, as the title"),
         ("Report time 2026-03-17 09:00 UTC\n", "Time", "10:02:30", "taken as New York time"),
+        ("Fills (GMT)\n", "Time", "14:02:30", "UTC, as the title"),
+        ("TPAC,Time Pacific Inc,1,2,3\n", "Time", "10:02:30", "taken as New York time"),
         ("", "ts_event", "14:02:30", 'UTC, as the column "ts_event" says'),
         ("", "exec_time_utc", "14:02:30", 'UTC, as the column "exec_time_utc" says'),
         ("", "Time (UTC+1)", "15:02:30", "UTC+01:00, as the column"),
@@ -165,6 +169,27 @@ def test_parquet_keeps_its_nanoseconds_and_its_zone(zone):
     assert (fills(trades), trades.unreadable) == ([(1, "QQAA", AT + 1)], [(2, "the time is empty")])
 
 
+def test_a_layout_s_date_order_yields_to_the_file_s_own():
+    text = "T/D,S/D,Symbol,Exec Time\n03/04/2026,,QQAA,10:00:00\n"
+    assert read(text).times[0] == Timestamp.parse("2026-03-04T15:00:00Z")
+    assert read(text + "16/03/2026,,QQAA,10:00:00").times[0] == Timestamp.parse("2026-04-03T14:00:00Z")
+
+
+def test_a_row_of_words_below_a_title_is_no_header_and_a_total_is_no_trade():
+    trades = read(f"Symbol,Time,Side\n{ROW},Buy\nAccount B\nQQB,Mar 16 2026 10:02:30,Buy\nTotal,,\n")
+    assert (trades.symbols, trades.count_apart()) == (["QQAA", "QQB"], {"summary": 1})
+
+
+def test_a_bust_marks_only_the_trade_in_its_own_symbol():
+    rows = f"{ROW},F,1,\nQQB,2026-03-17 10:00:00,F,1,\nQQB,2026-03-17 10:01:00,H,2,1"
+    trades = read(f"Symbol,Time,ExecType,ExecID,ExecRefID\n{rows}")
+    assert [trades.prints(n) for n in range(2)] == [(), ("cancelled_print",)]
+
+
+def test_a_json_escape_that_is_no_text_is_replaced():
+    assert read(r'{"symbol": "A", "time": 1773669750, "account": "\ud800\u0000a"}').details(0).account == "?a"
+
+
 def test_a_bad_json_line_loses_no_other():
     line = '{"symbol": "QQAA", "time": 1773669750}\n'
     trades = read(line + line[:20] + "\n" + line)
@@ -197,6 +222,8 @@ def test_the_advice_of_a_refusal_works(content, why, advice):
         ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "declares XML entities"),
         ("<FlexStatementResponse>\n<Status>Fail</Status></FlexStatementResponse>", "has no header"),
         ('{"message": "forbidden"}', "has no header"),
+        ('// fills\n[{"symbol": "A", "time": 1}]', "above the JSON"),
+        ("TRNT,Symbol,Time,HEADER\n", "columns have been moved"),
         ("<html><body>Sign in", "a web page"),
     ],
 )
