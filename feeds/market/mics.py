@@ -18,7 +18,7 @@ EXCHANGES = {
 }
 
 # Taken as MICs, these would each be one more market, whose word on the real one's listings is only a relay.
-_MISTAKEN = {
+MISTAKEN = {
     "NYSE": "XNYS",
     "AMEX": "XASE",
     "ARCA": "ARCX",
@@ -40,8 +40,8 @@ _MIC = re.compile(r"[A-Z0-9]{4}")
 def parse_market(typed: str) -> str:
     """A MIC in any letter case. The set is open."""
     market = typed.strip().upper()
-    if market in _MISTAKEN:
-        raise InputError(f'"{typed}" is not the MIC of an exchange; use {_MISTAKEN[market]}')
+    if market in MISTAKEN:
+        raise InputError(f'"{typed}" is not the MIC of an exchange; use {MISTAKEN[market]}')
     if not _MIC.fullmatch(market):
         raise InputError(f"{typed[:40]!a} is not a market; use its four-character MIC, such as XNAS or XNYS")
     return market

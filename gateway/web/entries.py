@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from feeds.errors import InputError
 from feeds.market.mics import parse_market
@@ -20,16 +20,27 @@ FURTHEST_AHEAD = 31 * DAY  # Anything later is a slip, which would lie in wait u
 
 T = TypeVar("T")
 
-# For each kind of entry: the fields that it needs, those that it may have, and the notice that lifts it.
-_KINDS = {
-    "halt": ({"symbol"}, {"market", "reason", "resume_at"}, Kind.RESUME),
-    "venue_halt": ({"symbol", "venue"}, set(), Kind.VENUE_RESUME),
-    "market_wide": ({"level"}, set(), Kind.MARKET_WIDE),
-    "value_outage": ({"symbol"}, {"market"}, Kind.VALUE_OUTAGE),
-    "resume_time": ({"symbol", "resume_at"}, {"market"}, None),
+
+class Fields(NamedTuple):
+    """What one kind of entry needs and may have, and the notice that lifts it."""
+
+    needed: set[str]
+    optional: set[str]
+    lifted_by: Kind | None
+
+    def allowed(self, lift: bool) -> set[str]:
+        return self.needed | (self.optional & {"market"} if lift else self.optional)
+
+
+KINDS = {
+    "halt": Fields({"symbol"}, {"market", "reason", "resume_at"}, Kind.RESUME),
+    "venue_halt": Fields({"symbol", "venue"}, set(), Kind.VENUE_RESUME),
+    "market_wide": Fields({"level"}, set(), Kind.MARKET_WIDE),
+    "value_outage": Fields({"symbol"}, {"market"}, Kind.VALUE_OUTAGE),
+    "resume_time": Fields({"symbol", "resume_at"}, {"market"}, None),
 }
-_FIELDS = ("symbol", "market", "venue", "level", "reason", "resume_at")
-_BREAKER_REASONS = {Reason.MARKET_WIDE_1, Reason.MARKET_WIDE_2, Reason.MARKET_WIDE_3}
+FIELDS = ("symbol", "market", "venue", "level", "reason", "resume_at")
+BREAKER_REASONS = {Reason.MARKET_WIDE_1, Reason.MARKET_WIDE_2, Reason.MARKET_WIDE_3}
 _TIME_OF_DAY = re.compile(r"\s*\d\d?:")
 
 
@@ -108,11 +119,11 @@ def _name(operator: str) -> str:
 
 
 def _kind(entry: Entry, lift: bool) -> Kind:
-    needed, optional, lifted_by = _KINDS[entry.kind]
+    needed, _, lifted_by = KINDS[entry.kind]
     if lift and lifted_by is None:
         raise InputError("a resume time cannot be lifted; declare another, or lift the halt")
-    allowed = needed | (optional & {"market"} if lift else optional)
-    for field in _FIELDS:
+    allowed = KINDS[entry.kind].allowed(lift)
+    for field in FIELDS:
         given = getattr(entry, field) is not None
         if field in needed and not given:
             raise InputError(f"a {entry.kind} entry needs `{field}`")
@@ -128,7 +139,7 @@ def _check_whole_market(entry: Entry, market: str | None, listing_markets: Colle
         raise InputError("`*` needs `market` (all that it lists) or `venue` (all that it trades)")
     if market not in listing_markets:
         raise InputError(f"market: {market} is not a listing market; use one of {', '.join(sorted(listing_markets))}")
-    if entry.reason and _reason(entry.reason) in _BREAKER_REASONS:
+    if entry.reason and _reason(entry.reason) in BREAKER_REASONS:
         raise InputError("a circuit breaker stops every market; give `level` in place of `*` and `reason`")
 
 

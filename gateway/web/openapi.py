@@ -1,16 +1,13 @@
 """The OpenAPI document, made from the table of routes and the types."""
 
-from typing import Any
-
 import msgspec
 
 from gateway.web.access import Need
+from gateway.web.constraints import BODY_FIELDS, Json, entry_conditions, parameter
 from gateway.web.replies import JSON
 from gateway.web.routes import OPENAPI_PATH, PARAMETERS, ROUTES, Route
 from gateway.web.types import Entry, Position, Problem, Readiness, Withdrawal
 from haltstate import Heartbeat, MarketState, SymbolState, Timestamp
-
-Json = dict[str, Any]
 
 _EVENTS = {
     "begin": Position,
@@ -25,6 +22,11 @@ _SECURITY: dict[Need, list[Json]] = {
     Need.WRITE: [{"writeToken": []}],
 }
 
+_BAD_REQUEST = (
+    "The request breaks its schema, has an unknown or repeated parameter, a symbol that is ambiguous, a time that does "
+    "not exist, or a period that ends before it begins."
+)
+
 _EXAMPLES: dict[type, dict[str, str]] = {
     Entry: {"symbol": "ZVZZT", "operator": "ada"},
     Withdrawal: {"entry": "5e1f09c2", "operator": "ada"},
@@ -36,6 +38,9 @@ def document() -> Json:
     _, schemas = msgspec.json.schema_components(
         [*types, *_EVENTS.values(), Problem], schema_hook=_schema_of, ref_template="#/components/schemas/{name}"
     )
+    for body in _EXAMPLES:
+        for name, field in schemas[body.__name__]["properties"].items():
+            field.get("anyOf", [field])[0].update(BODY_FIELDS.get(name, {}))  # An optional one's second is null.
     itself = {
         "operationId": "openapi",
         "summary": "This document.",
@@ -77,15 +82,19 @@ def _operation(route: Route) -> Json:
                 "required": place == "path",
                 "description": PARAMETERS[name][0],
                 "example": PARAMETERS[name][1],
-                "schema": {"type": "string"},
+                "schema": parameter(name, place == "path"),
             }
             for name, place in places.items()
         ],
         "responses": {"200": _response(route.summary, schema, route.media_type), "default": _problem()},
     }
     if route.takes:
-        body = {"schema": _reference(route.takes), "example": _EXAMPLES[route.takes]}
+        body: Json = {"schema": _reference(route.takes), "example": _EXAMPLES[route.takes]}
+        if route.takes is Entry:
+            body["schema"] = {"allOf": [body["schema"], *entry_conditions(lift=route.handler.__name__ == "lift")]}
         operation["requestBody"] = {"required": True, "content": {JSON: body}}
+    if places or route.takes:
+        operation["responses"]["400"] = _response(_BAD_REQUEST, _reference(Problem))
     if route.gives is Readiness:
         operation["responses"]["503"] = _response("Not ready.", {"anyOf": [schema, _reference(Problem)]})
     if route.handler.__name__ == "events":

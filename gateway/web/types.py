@@ -46,7 +46,11 @@ class History(Struct, frozen=True):
 
 
 class Entry(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
-    """What a market announced, as an operator enters it."""
+    """What a market announced, as an operator enters it.
+
+    `market` must be the symbol's listing market, where that is known. A time may be a time of day alone, which is
+    today's, and may lie at most 31 days ahead. `resume_at` may not be before `at`.
+    """
 
     kind: Literal["halt", "venue_halt", "market_wide", "value_outage", "resume_time"] = "halt"
     operator: Annotated[Word, Meta(description="Who enters it. The gateway records the name and does not check it.")]
