@@ -20,10 +20,15 @@ MAY_NOT_TRADE = 3
 
 
 def status(
-    symbol: Annotated[str | None, typer.Argument(metavar="[SYMBOL]", help="Default: all that are not trading.")] = None,
-    venue: Annotated[str | None, typer.Option(metavar="MIC", help="Whether this venue may trade it.")] = None,
+    symbols: Annotated[
+        list[str] | None, typer.Argument(metavar="[SYMBOL]...", help="Default: all that are not trading.")
+    ] = None,
+    venue: Annotated[str | None, typer.Option(metavar="MIC", help="Whether this venue may trade them.")] = None,
     require_complete: Annotated[
-        bool, typer.Option("--require-complete", help="Say no if a halt of it may have been missed.")
+        bool, typer.Option("--require-complete", help="Say no if a halt may have been missed.")
+    ] = False,
+    every: Annotated[
+        bool, typer.Option("--all", help="Give a row to each symbol that a market-wide halt stops.")
     ] = False,
     format: options.OutputFormat = Format.TABLE,
     config: Config = None,
@@ -31,7 +36,7 @@ def status(
     url: Url = None,
     token_file: TokenFile = None,
 ) -> None:
-    """What is halted now. With a symbol, exits 0 only if it may trade, and 3 if it may not."""
+    """What is halted now. With symbols, exits 0 only if every one may trade, and 3 if any may not."""
     from urllib.parse import quote, urlencode
 
     from feeds.market.symbols import parse_symbol
@@ -39,24 +44,27 @@ def status(
     from gateway.web.types import JudgedState
     from gateway.web.venues import parse_venue, unheard_of
 
-    if symbol is None and (venue is not None or require_complete):
+    if not symbols and (venue is not None or require_complete):
         raise InputError(f"{'--require-complete' if venue is None else '--venue'} needs a symbol")
-    name = None if symbol is None else quote(parse_symbol(symbol), safe="")
+    names = dict.fromkeys(quote(parse_symbol(typed), safe="") for typed in symbols or ())
     query = {} if venue is None else {"venue": options.parse("--venue", parse_venue, venue)}
     if require_complete:
         query["require_complete"] = "true"
     with failing_as_1():
         remote = locate(config, state_dir, url, token_file, write=False)
-        if name is None:
-            return _overview(remote, format)
-        judged = remote.get(f"/v1/state/{name}?{urlencode(query)}".removesuffix("?"), JudgedState)
+        if not names:
+            return _overview(remote, format, every)
+        answers = [remote.get(f"/v1/state/{name}?{urlencode(query)}".removesuffix("?"), JudgedState) for name in names]
     for warning in unheard_of(query["venue"]) if "venue" in query else ():
         warn(warning)
     if format is Format.TABLE:
-        show(_verdict(judged))
-    if format is not Format.TABLE or judged.halt or judged.venues:
-        write([(judged, judged.verdict)], format, layouts.VERDICTS)
-    if not judged.verdict.may_trade:
+        for judged in answers:
+            show(_verdict(judged))
+    rows = [
+        (judged, judged.verdict) for judged in answers if format is not Format.TABLE or judged.halt or judged.venues
+    ]
+    write(rows, format, layouts.VERDICTS)
+    if not all(judged.verdict.may_trade for judged in answers):
         raise typer.Exit(MAY_NOT_TRADE)
 
 
@@ -80,15 +88,20 @@ def watch(
         watcher.run(partial(locate, config, state_dir, url, token_file, write=False))
 
 
-def _overview(remote: "Remote", format: Format) -> None:
+def _overview(remote: "Remote", format: Format, every: bool) -> None:
+    from gateway.cli.market_wide import is_only_market_wide, summary
     from gateway.cli.watching import market_lines, troubles
     from gateway.web.types import Overview
 
     overview, heartbeat = remote.get("/v1/state", Overview), remote.get("/v1/sources", Heartbeat)
     states = sorted((s for s in overview.states if not s.tradable or s.venues), key=lambda state: state.symbol)
-    write(states, format, layouts.STATES)
-    for line in market_lines(overview.market):
+    summed = format is Format.TABLE and not every
+    shared = {state.symbol: state for state in states if summed and is_only_market_wide(state, overview.market)}
+    write((state for state in states if state.symbol not in shared), format, layouts.STATES)
+    for line in (*market_lines(overview.market), *summary(shared.values())):
         say(line)
+    if shared:
+        say("`status --all` lists them.")
     if format is Format.TABLE:
         stopped = layouts.count(sum(not state.tradable for state in states), "symbol")
         healthy = sum(source.healthy for source in heartbeat.sources.values())

@@ -10,6 +10,7 @@ import msgspec
 from feeds.market.ranges import SymbolRange
 from gateway.cli import layouts
 from gateway.cli.http_client import GatewayError, Remote
+from gateway.cli.market_wide import is_only_market_wide, summary
 from gateway.cli.output import clock, printable
 from haltstate import CoverageLevel, Heartbeat, MarketState, SymbolState, decode, encode
 
@@ -51,7 +52,9 @@ class Watcher:
         self._as_json = as_json
         self._stopped: dict[str, str] = {}  # What was last said of each symbol that is not plainly trading.
         self._unconfirmed: set[str] | None = None  # While a starting state comes in: those of them not yet in it.
-        self._market: list[str] = []
+        self._market = MarketState()
+        self._shared: dict[str, SymbolState] = {}  # Stopped only market-wide, and summed up at each heartbeat.
+        self._summary: list[str] = []
         self._troubles: dict[str, str] | None = None
         self._lost = False
 
@@ -75,12 +78,12 @@ class Watcher:
     def _event(self, name: str, data: bytes, url: str) -> None:
         if name == "begin":
             self._unconfirmed, self._troubles, self._lost = set(self._stopped), None, False
+            self._shared.clear()
             self._tell(name, data, None, f"Connected to {url}.")
         elif name == "market":
-            market = decode(data, MarketState)
-            before, self._market = self._market, market_lines(market)
-            news = (self._market or [NO_MARKET_HALT]) if self._market != before else []
-            self._tell(name, data, market.updated_at, *news)
+            before, self._market = market_lines(self._market), decode(data, MarketState)
+            lines = market_lines(self._market)
+            self._tell(name, data, self._market.updated_at, *(lines or [NO_MARKET_HALT]) * (lines != before))
         elif name == "state":
             self._state(decode(data, SymbolState), data)
         elif name == "synced":
@@ -88,7 +91,8 @@ class Watcher:
             for symbol in ended:
                 del self._stopped[symbol]
             news = [f"{symbol} is no longer halted: that changed while the gateway was lost." for symbol in ended]
-            self._tell(name, data, None, *news, f"{layouts.count(len(self._stopped), 'symbol')} stopped. Watching.")
+            stopped = layouts.count(len(self._stopped) + len(self._shared), "symbol")
+            self._tell(name, data, None, *news, f"{stopped} stopped. Watching.")
         elif name == "heartbeat":
             self._heartbeat(decode(data, Heartbeat), data)
 
@@ -100,13 +104,19 @@ class Watcher:
         if state.halt and state.halt.resume_at:
             text += f" Due to resume at {clock(state.halt.resume_at)} ET."
         before = self._stopped.pop(symbol, None)
-        if not state.tradable or state.venues:
+        self._shared.pop(symbol, None)
+        if not (self._symbols or self._as_json) and is_only_market_wide(state, self._market):
+            self._shared[symbol] = state
+        elif not state.tradable or state.venues:
             self._stopped[symbol] = text
         if self._unconfirmed is not None:
             self._unconfirmed.discard(symbol)
         self._tell("state", data, state.updated_at, *[text] * (self._stopped.get(symbol) != before))
 
     def _heartbeat(self, heartbeat: Heartbeat, data: bytes) -> None:
+        if (lines := summary(self._shared.values())) != self._summary:
+            self._summary = lines
+            self._tell("heartbeat", data, heartbeat.sent_at, *lines or ["No symbol is stopped market-wide any more."])
         before, self._troubles = self._troubles, troubles(heartbeat)
         if before is None or before.keys() != self._troubles.keys():
             news = [f"Warning: {text}." for name, text in self._troubles.items() if name not in (before or ())]

@@ -15,7 +15,7 @@ from gateway.web import events
 from haltstate import Coverage
 from tests.support import GATEWAY
 from tests.support.daemon import NOTICES_SOURCE, daemon, notice, write_config
-from tests.support.web import serve
+from tests.support.web import many_symbols, serve
 
 
 async def test_status(tmp_path, run):
@@ -31,6 +31,10 @@ async def test_status(tmp_path, run):
             ("status AAPL", 3, "2026-03-02 09:50:00"),
             ("status AAPL --format json", 3, '"verdict":{"venue":null,"may_trade":false'),
             ("status brk/b", 3, "stale (the gateway cannot vouch for XNYS listings"),
+            ("status MSFT msft", 0, "MSFT may trade.\n"),
+            ("status MSFT AAPL", 3, "MSFT may trade.\nAAPL may not trade: regulatory_halt."),
+            ("status NOPE MSFT --format csv", 3, "\nMSFT,XNAS,trading"),
+            ("status MSFT ''", 2, "is not a symbol"),
             ("status NOPE", 3, "no directory or feed has named"),
             ("status ''", 2, "is not a symbol"),
             ("status MSFT --venue ''", 2, "is not a market"),
@@ -40,6 +44,25 @@ async def test_status(tmp_path, run):
         ]:
             status, output = await run(line, ["--config", site.config])
             assert status == expected and words in output, (line, output)
+
+
+async def test_a_breaker_is_summed_up_only_in_a_table(site, run):
+    await site.list(many_symbols(200))
+    site.hear("halt", "MSFT", reason="merger")
+    site.hear("venue_halt", "AAPL", market="IEXG")
+    site.hear("venue_halt", "*", market="BATS")
+    where = ["--config", str(site.config)]
+    assert "Market-wide, 201 symbols: trading, but not on BATS." in (await run("status", where))[1]
+    async with watching(*where) as prints:
+        await prints("203 symbols stopped")
+        site.hear("market_wide", level=1)
+        assert "AAAQ" not in await prints("AAAQ", "201 symbols: halted (market_wide_1)")
+        table = (await run("status", where))[1]
+        assert all(words in table for words in ("\nAAPL", "\nMSFT", "201 symbols: halted", "203 symbols not trading"))
+        assert "AAAQ" not in table
+        for line in ("status --all", "status --format csv", "status --format json"):
+            rows = (await run(line, where))[1].splitlines()
+            assert sum("market_wide_1" in row and "breaker is" not in row for row in rows) == 202
 
 
 async def test_only_a_strict_question_is_refused_in_an_incomplete_range(site, run, monkeypatch):
