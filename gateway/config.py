@@ -14,12 +14,14 @@ from msgspec import Struct
 from feeds.errors import InputError, cause_and_place
 from feeds.formats import source_settings
 from feeds.market.calendar import HoursSettings
+from feeds.market.channels import SPLIT_FEEDS
 from feeds.pages.settings import DEFAULT_DIRECTORY, default_sources
 from feeds.text.encodings import decode_text
 from gateway.journal import JournalSettings
 from gateway.mqtt.settings import MqttSettings
 from gateway.registry import RuleSettings
 from gateway.registry.rulebook import Profile
+from gateway.sources.channel_lists import check_shares, expand
 from gateway.sources.settings import AnySource, check_sources
 from gateway.web.settings import HttpSettings
 
@@ -96,14 +98,23 @@ def parse_config(text: str, path: Path) -> Config:
     if isinstance(gateway := tables.setdefault("gateway", {}), dict):
         gateway.setdefault("state_dir", str(GatewaySettings().state_dir))
     try:
+        groups = []
+        if isinstance(tables.get("source"), list):
+            groups = [expand(table) for table in tables["source"]]
+            tables["source"] = [table for group in groups for table in group]
         config = msgspec.convert(tables, Config, dec_hook=located)
+        sources = iter(config.source)
+        for group in groups:
+            check_shares([next(sources) for _ in group])
     except msgspec.ValidationError as error:
-        raise InputError(f"{path}: {_explain(str(error), tables)}") from None
+        raise InputError(f"{path}: {_explain(str(error), tables, groups)}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
     directory = tuple(each if "://" in each else str(path.parent / each) for each in config.gateway.directory)
     return msgspec.structs.replace(config, gateway=msgspec.structs.replace(config.gateway, directory=directory))
 
 
-def _explain(error: str, tables: dict[str, Any]) -> str:
+def _explain(error: str, tables: dict[str, Any], groups: list[list[Any]]) -> str:
     """Put msgspec's message in the file's own terms, and suggest the key that was meant."""
     cause, place = _innermost(error)
     settings = next((each for pattern, each in _TABLES.items() if re.fullmatch(pattern, place)), None)
@@ -111,13 +122,15 @@ def _explain(error: str, tables: dict[str, Any]) -> str:
     if match := re.match(r"source\[(\d+)\]\.?", place):
         source = tables["source"][int(match[1])]
         source = source if isinstance(source, dict) else {}
-        name = f'source "{source["name"]}"' if "name" in source else f"source number {int(match[1]) + 1}"
+        numbers = [number for number, group in enumerate(groups, 1) for _ in group]
+        name = f'source "{source["name"]}"' if "name" in source else f"source number {numbers[int(match[1])]}"
         settings = source_settings().get(str(source.get("format")))
         if settings is None:
             return f"{name}: format must be one of {', '.join(source_settings())}"
         place = f"{name}, {place[match.end() :]}".removesuffix(", ")
     if match := re.fullmatch(r"Object contains unknown field `(.*)`", cause):
         keys = settings.__struct_encode_fields__ if settings else ()
+        keys += ("channels",) * (settings is not None and settings.__struct_config__.tag in SPLIT_FEEDS)
         close = get_close_matches(match[1].lower(), keys, n=1)
         mend = f'; did you mean "{close[0]}"?' if close else f"; the keys here are {', '.join(keys)}" if keys else ""
         cause = f'unknown key "{match[1]}"{mend}'

@@ -1,12 +1,13 @@
 """The command line. Command modules import what is slow inside their functions, so that every command starts fast."""
 
 import sys
+from typing import Annotated
 
 import typer
 
 from feeds.errors import InputError
-from gateway.cli import audit, bridge, entries, exporting, importing, journal, remote, replay, run
-from gateway.cli.output import printable
+from gateway.cli import audit, bridge, entries, exporting, importing, journal, remote, replay, run, starting
+from gateway.cli.output import printable, show
 
 app = typer.Typer(
     help="Whether a US stock may trade, on which venue, why not and since when.",
@@ -16,11 +17,24 @@ app = typer.Typer(
 )
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        show(f"halt-gateway {version('halt-gateway')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _options() -> None:
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     pass
 
 
+app.command()(starting.init)
 app.command()(run.run)
 app.command()(run.demo)
 app.command()(run.check_config)

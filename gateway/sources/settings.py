@@ -7,6 +7,7 @@ from operator import or_
 from typing import TYPE_CHECKING, TypeAlias
 
 from feeds.formats import source_settings
+from feeds.market.channels import SPLIT_FEEDS
 from feeds.market.ranges import SymbolRange, first_missing
 from feeds.notice import Via
 from feeds.notices.settings import NoticesSettings
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
 else:
     AnySource = reduce(or_, source_settings().values())
 
-_SPLIT_FORMATS = ("utp", "cta", "pillar", "pitch")  # Each channel carries a share of the alphabet.
 _RECOVERY_KEYS = ("rerequest", "snapshot", "soup")
 _REPLAYING_FORMATS = ("databento",)
 
@@ -56,7 +56,7 @@ def _uncovered(sources: Sequence[SourceSettings]) -> list[str]:
 
 
 def _undeclared_ranges(sources: Sequence[SourceSettings]) -> Iterator[str]:
-    channels = [source for source in sources if source.format in _SPLIT_FORMATS]
+    channels = [source for source in sources if source.format in SPLIT_FEEDS]
     for source in channels:
         siblings = [
             other.name

@@ -5,6 +5,7 @@ import tomllib
 import msgspec
 import pytest
 
+from gateway.config import parse_config
 from gateway.sources.coverage import best_coverage
 from gateway.sources.settings import check_sources
 from tests.support import GATEWAY
@@ -79,8 +80,7 @@ def test_the_example_site_passes_check_config(request):
 
 def test_the_example_site_covers_every_market_officially_with_its_optional_lines(request):
     text = (request.config.rootpath / "config/site.toml").read_text()
-    tables = tomllib.loads(re.sub(r"(?m)^#(?=\w)", "", text))["source"]
-    sources = [settings(**table) for table in tables]
+    sources = parse_config(re.sub(r"(?m)^#(?=\w)", "", text), request.config.rootpath).source
     assert check_sources(sources) == []
     assert set(best_coverage(sources).values()) == {"official"}
 
