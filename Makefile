@@ -49,7 +49,7 @@ $(READY): pyproject.toml requirements.lock requirements-dev.lock
 # Pin the newest versions that pyproject.toml allows.
 lock:
 	set -e; scratch=$$(mktemp -d); trap 'rm -rf $$scratch' EXIT; $(PYTHON) -m venv $$scratch; \
-	$$scratch/bin/pip install --quiet '.[dbn]'; \
+	$$scratch/bin/pip install --quiet '.[dbn,kafka,redis]'; \
 	$$scratch/bin/pip freeze --exclude halt-gateway > requirements.lock; \
 	$$scratch/bin/pip install --quiet '.[dev]'; \
 	$$scratch/bin/pip freeze --exclude halt-gateway | grep -vxFf requirements.lock > requirements-dev.lock

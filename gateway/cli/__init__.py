@@ -6,7 +6,19 @@ from typing import Annotated
 import typer
 
 from feeds.errors import InputError
-from gateway.cli import audit, bridge, entries, exporting, importing, journal, remote, replay, run, starting
+from gateway.cli import (
+    audit,
+    bridge,
+    entries,
+    exporting,
+    importing,
+    journal,
+    network_outputs,
+    remote,
+    replay,
+    run,
+    starting,
+)
 from gateway.cli.output import printable, show
 
 app = typer.Typer(
@@ -50,6 +62,9 @@ app.command()(audit.check_trades)
 app.command()(exporting.export)
 app.command("import")(importing.import_files)
 app.command()(journal.backup)
+bridge.output(network_outputs.redis)
+bridge.output(network_outputs.kafka)
+bridge.output(network_outputs.webhook)
 app.add_typer(bridge.app, name="bridge")
 
 

@@ -49,6 +49,28 @@ class BridgeProcess:
         self.kill()
 
 
+class Together:
+    """Several bridges that are started, killed and stopped as one."""
+
+    def __init__(self, *bridges):
+        self._bridges, self.log = bridges, self
+
+    def read_text(self):
+        return "\n".join(bridge.log.read_text() for bridge in self._bridges)
+
+    def start(self):
+        for bridge in self._bridges:
+            bridge.start()
+        return self
+
+    def stop(self, how=signal.SIGTERM):
+        for bridge in self._bridges:
+            bridge.process.send_signal(how)
+        return max(abs(bridge.process.wait(30)) for bridge in self._bridges)
+
+    kill, __enter__, __exit__ = BridgeProcess.kill, BridgeProcess.__enter__, BridgeProcess.__exit__
+
+
 class Site:
     def __init__(self, folder, exchange, broker, gateway):
         self.folder, self.exchange, self.broker, self.gateway = folder, exchange, broker, gateway
@@ -68,6 +90,10 @@ def site(folder):
 
 
 async def answer(can_trade, symbol):
+    """Of a list of readers, None unless they agree."""
+    if isinstance(can_trade, list):
+        answers = {await answer(each, symbol) for each in can_trade}
+        return answers.pop() if len(answers) == 1 else None
     given = can_trade(symbol)
     return bool(await given if inspect.isawaitable(given) else given)
 
@@ -85,7 +111,7 @@ async def no_within_stale_after(can_trade, symbol, slack=0.0):
     limit = time.monotonic() + STALE_AFTER + slack
     while True:
         asked_at = time.monotonic()
-        if not await answer(can_trade, symbol):
+        if await answer(can_trade, symbol) is False:
             return
         assert asked_at < limit, f"{symbol} was still tradable {STALE_AFTER} s after the loss"
         await asyncio.sleep(0.01)
@@ -101,7 +127,7 @@ async def check_fails_closed(running, bridge, can_trade, slack=0.0):
     await no_within_stale_after(can_trade, "AAPL", slack)
     running.gateway.start()
     await until_it_says(can_trade, {"AAPL": True}, bridge)
-    assert not await answer(can_trade, "ZVZZT")
+    assert await answer(can_trade, "ZVZZT") is False
 
     bridge.kill()
     running.exchange.halt("AAPL")
@@ -109,7 +135,7 @@ async def check_fails_closed(running, bridge, can_trade, slack=0.0):
     await no_within_stale_after(can_trade, "AAPL", slack)
     bridge.start()
     await until_it_says(can_trade, {"ZVZZT": True}, bridge)
-    assert not await answer(can_trade, "AAPL")
+    assert await answer(can_trade, "AAPL") is False
 
     assert bridge.stop() == 0
     await no_within_stale_after(can_trade, "ZVZZT", slack)

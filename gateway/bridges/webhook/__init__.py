@@ -1,0 +1,1 @@
+"""Halt and resume alerts, posted to a URL."""
