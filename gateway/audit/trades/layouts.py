@@ -57,6 +57,7 @@ class Layout(Struct, frozen=True, forbid_unknown_fields=True):
 
 class _Known(Struct, frozen=True, forbid_unknown_fields=True):
     sections: str
+    totals: str
     names: dict[str, list[str]]
     rules: list[Rule]
     layouts: list[Layout]

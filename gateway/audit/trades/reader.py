@@ -147,7 +147,7 @@ class _Reader:
                     self._take(half)
             elif isinstance(error, AmbiguousDate):
                 raise AmbiguousDate(f"{self._name}, line {block.lines[0]}: {error}") from None
-            else:
+            elif not self.sorter.is_total(block):
                 self._trades.reject(block.lines[0], str(error)[:200])
             return
         trades, prints = self._trades, block.columns[-1]

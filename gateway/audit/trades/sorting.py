@@ -71,7 +71,6 @@ class Sorter:
         names = [{name, key} for name, key in zip(header.names, header.keys, strict=True)]
         for field, index in columns.items():
             names[index].add(GIVEN_AS.get(field, f"@{field}"))
-        names[0].add("@first")
         left_out = {GIVEN_AS.get(field) for field in ignored}
         patterns: defaultdict[int, list[tuple[Meaning, re.Pattern[str]]]] = defaultdict(list)
         for rule in (*KNOWN.rules, _VENUE_RULE, *layout.rules):
@@ -109,6 +108,17 @@ class Sorter:
                 prints[row] = " ".join(mark for mark in Print if Meaning(mark) in said)
         block = block._replace(columns=[*block.columns, prints])
         return block if not rows or all(kept) else block.where(kept)
+
+    def is_total(self, row: Block) -> bool:
+        """Whether this one row, which is unreadable as a trade, is a total. If so, it is counted."""
+        first = clean(row.columns[0][0])
+        # END may be a symbol, in a row with a bad time.
+        is_total = bool(re.fullmatch(KNOWN.totals, first, re.IGNORECASE)) and (
+            first != "END" or self._columns["symbol"] > 0
+        )
+        if is_total:
+            self._trades.set_apart(row.lines[0], Apart.SUMMARY, f'it begins "{first}"')
+        return is_total
 
     def _reason_apart(self, block: Block, row: int, said: Said) -> Meaning | None:
         def cell(field: str) -> str:
