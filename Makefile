@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+WARNINGS := -O2 -Wall -Wextra -Wpedantic -Wconversion -Wsign-conversion -Wshadow -Wcast-qual -Wundef -Werror
 
 # Without cached bytecode, every process that a test or a benchmark starts would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -39,6 +40,11 @@ lint: $(READY)
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(CC) -std=c11 $(WARNINGS) -Wmissing-prototypes -DHALTS_API= -c -o /dev/null -x c clients/c/haltstate.h
+	$(CXX) -std=c++11 $(WARNINGS) -Wold-style-cast -DHALTS_API= -c -o /dev/null -x c++ clients/c/haltstate.h
+	$(CC) $(WARNINGS) -Iclients/c -fsyntax-only tests/clients/shm/*.c benchmarks/*.c
+	javac -Xlint:all -Werror -d $(VENV)/java clients/java/haltstate/*.java tests/clients/shm/*.java benchmarks/*.java
+	rustc --edition 2021 -D warnings --emit=metadata --out-dir $(VENV)/rust clients/c/example.rs
 
 $(READY): pyproject.toml requirements.lock requirements-dev.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON=")'

@@ -5,7 +5,7 @@ import platform
 import subprocess
 import sys
 
-ALL = ("latency", "breaker", "replay_itch", "live", "scale", "registry", "nyse_year", "check_trades", "year")
+ALL = ("latency", "breaker", "shm", "replay_itch", "live", "scale", "registry", "nyse_year", "check_trades", "year")
 
 names = sys.argv[1:] or ALL
 print(

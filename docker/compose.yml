@@ -33,6 +33,20 @@ services:
     volumes:
       - ../config/mosquitto-local.conf:/mosquitto/config/mosquitto.conf:ro
 
+  # Started by `--profile shm`. A container that reads the table mounts `halts:/run/halt-bridge:ro`.
+  bridge:
+    <<: *service
+    profiles: [shm]
+    build:
+      context: ..
+      dockerfile: docker/Dockerfile
+    command: bridge shm --path /run/halt-bridge/halts --broker mqtt://mosquitto:1883
+    depends_on: [mosquitto]
+    healthcheck:
+      disable: true  # The image's own asks the gateway's HTTP port.
+    volumes:
+      - halts:/run/halt-bridge
+
   prometheus:
     <<: *service
     image: prom/prometheus:v3.5.0
@@ -59,5 +73,7 @@ services:
 
 volumes:
   gateway:
+  halts:
+    driver_opts: {type: tmpfs, device: tmpfs, o: "uid=10001,gid=10001,mode=0755,size=64m"}
   prometheus:
   grafana:

@@ -130,7 +130,8 @@ static inline int halts_map_file_(halts_table *table, int file) {
     if (memcmp(header, "HALTSHM", 8) != 0 || header[1] != 1) return EPROTO;
     if (table->words && header[HALTS_ID_] == halts_load_(table->words + HALTS_ID_)) return 0;
     if (!halts_same_clock_(header)) return ESTALE;
-    void *mapped = mmap(table->words, HALTS_FILE_BYTES_, PROT_READ, MAP_SHARED | (table->words ? MAP_FIXED : 0), file, 0);
+    const int flags = table->words ? MAP_SHARED | MAP_FIXED : MAP_SHARED;
+    void *mapped = mmap(table->words, HALTS_FILE_BYTES_, PROT_READ, flags, file, 0);
     if (mapped == MAP_FAILED) return errno;
     if (!table->words) table->words = HALTS_CAST_(uint64_t *, mapped);
     return 0;
@@ -169,7 +170,8 @@ static inline uint64_t halts_find_(const uint64_t *slots, uint32_t count, const 
     for (uint32_t tried = 0; tried < count; tried++) {
         const uint64_t *slot = slots + (hash + tried) % count * HALTS_SLOT_;
         const uint64_t word = halts_load_(slot + 3);
-        if (!word || (halts_load_(slot) == key[0] && halts_load_(slot + 1) == key[1] && halts_load_(slot + 2) == key[2]))
+        if (!word) return 0;
+        if (halts_load_(slot) == key[0] && halts_load_(slot + 1) == key[1] && halts_load_(slot + 2) == key[2])
             return word;
     }
     return 0;

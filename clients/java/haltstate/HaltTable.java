@@ -31,6 +31,7 @@ public final class HaltTable {
     private static final int VENUE_SLOTS = 256, SYMBOL_SLOTS = 65536;
     private static final int FILE_BYTES = SYMBOLS_AT + SYMBOL_SLOTS * SLOT_BYTES;
     private static final long CODE_MASK = 0xFF, EVERY_VENUE = 1L << 63;
+    private static final long BREAKER = 4; // In place of the deadline.
     private static final long REOPEN_NANOSECONDS = 10_000_000;
 
     private final Path path;
@@ -79,7 +80,7 @@ public final class HaltTable {
             Why why = judge(words, symbol, venue);
             long now = System.nanoTime();
             if (now < deadline) return why;
-            if (reopened || !reopen(now)) return decode(deadline) == Why.REGULATORY_HALT ? Why.REGULATORY_HALT : Why.STALE;
+            if (reopened || !reopen(now)) return deadline == BREAKER ? Why.REGULATORY_HALT : Why.STALE;
         }
     }
 
@@ -98,7 +99,6 @@ public final class HaltTable {
     }
 
     private static Why decode(long code) {
-        if (code < 0 || code > CODE_MASK) return Why.STALE;
         return switch ((int) code) {
             case 1 -> Why.OK;
             case 3 -> Why.UNKNOWN;
@@ -127,7 +127,9 @@ public final class HaltTable {
             int slot = start + ((hash + tried) & (count - 1)) * SLOT_BYTES;
             long word = load(words, slot + NAME_BYTES);
             if (word == 0) return 0;
-            if (load(words, slot) == first && load(words, slot + 8) == second && load(words, slot + 16) == third) return word;
+            if (load(words, slot) == first && load(words, slot + 8) == second && load(words, slot + 16) == third) {
+                return word;
+            }
         }
         return 0;
     }

@@ -24,14 +24,17 @@ final class Probe {
                 }
             } else {
                 String[] fields = line.split("\t", -1);
-                System.out.println(answer(table, Long.parseLong(fields[0]), fields[1], fields.length > 2 ? fields[2] : null));
+                String venue = fields.length > 2 ? fields[2] : null;
+                System.out.println(answer(table, Long.parseLong(fields[0]), fields[1], venue));
             }
         }
     }
 
-    private static String answer(HaltTable table, long milliseconds, String symbol, String venue) throws InterruptedException {
+    private static String answer(HaltTable table, long milliseconds, String symbol, String venue)
+            throws InterruptedException {
         if (milliseconds == 0) {
-            return (table.canTrade(symbol, venue) ? "1 " : "0 ") + table.why(symbol, venue).name().toLowerCase(Locale.ROOT);
+            String yes = table.canTrade(symbol, venue) ? "1 " : "0 ";
+            return yes + table.why(symbol, venue).name().toLowerCase(Locale.ROOT);
         }
         AtomicLongArray counts = new AtomicLongArray(2);
         long end = System.nanoTime() + milliseconds * 1_000_000;

@@ -14,6 +14,7 @@ from feeds.errors import InputError
 from gateway.mqtt.settings import MqttSettings
 from haltstate import HaltClient
 from tests.support import ROOT, until
+from tests.support.bridges import BridgeProcess
 from tests.support.brokers import mosquitto
 from tests.support.examples import CLIENT_EXAMPLES, running_example
 from tests.support.fake_gateway import FakeView, publishing
@@ -80,6 +81,17 @@ async def test_the_gateway_publishes_and_a_desk_reads(site):
         assert halts.can_trade("AAPL")
         view.halt("AAPL")
         await until(lambda: halts.verdict("AAPL").why == "regulatory_halt")
+
+
+async def test_a_bridge_logs_in_over_tls(site, tmp_path):
+    folder, url = site
+    login = f"--username desk --password-file desk --broker {url}"
+    tls = "--ca-file certs/ca.pem --cert-file certs/client.pem --key-file certs/client.key"
+    arguments = ["shm", "--path", tmp_path / "halts", *login.split(), *tls.split()]
+    async with gateway(site, FakeView()):
+        with BridgeProcess(arguments, tmp_path / "log", cwd=folder) as bridge:
+            await until(lambda: '"event": "live"' in bridge.log.read_text())
+    assert PASSWORDS["desk"] not in bridge.log.read_text()
 
 
 async def test_the_example_in_the_docs(site):
