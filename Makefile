@@ -45,8 +45,10 @@ lint: $(READY)
 	$(CC) $(WARNINGS) -Iclients/c -fsyntax-only tests/clients/shm/*.c benchmarks/*.c
 	javac -Xlint:all -Werror -d $(VENV)/java clients/java/haltstate/*.java tests/clients/shm/*.java benchmarks/*.java
 	rustc --edition 2021 -D warnings --emit=metadata --out-dir $(VENV)/rust clients/c/example.rs
+	$(CC) -std=c11 $(WARNINGS) -DSOURCE_CRC='""' -c feeds/native/scanner.c -o /dev/null \
+		-isystem "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
 
-$(READY): pyproject.toml requirements.lock requirements-dev.lock
+$(READY): feeds/native/scanner.c hatch_build.py pyproject.toml requirements.lock requirements-dev.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON=")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet -c requirements.lock -c requirements-dev.lock -e '.[dev]'

@@ -1,13 +1,15 @@
 # From the repository's root: docker build -f docker/Dockerfile -t halt-gateway .
 FROM python:3.11-slim-bookworm AS build
+RUN apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev
 WORKDIR /src
 COPY requirements.lock ./
 RUN python -m venv /opt/halt-gateway && /opt/halt-gateway/bin/pip install --no-cache-dir -r requirements.lock
-COPY pyproject.toml README.md LICENSE ./
+COPY pyproject.toml hatch_build.py README.md LICENSE ./
 COPY haltstate haltstate
 COPY feeds feeds
 COPY gateway gateway
-RUN /opt/halt-gateway/bin/pip install --no-cache-dir --no-deps . && /opt/halt-gateway/bin/pip check
+RUN /opt/halt-gateway/bin/pip install --no-cache-dir --no-deps . && /opt/halt-gateway/bin/pip check \
+    && /opt/halt-gateway/bin/halt-gateway --version | grep 'scanner: native'
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin halt-gateway \

@@ -2,12 +2,14 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
+from feeds import native
 from feeds.capture.lines import CapturedLine, CapturedLines
 from feeds.capture.network import CUT, TCP, destination_name, read_datagrams
-from feeds.capture.pcap import read_frames
+from feeds.capture.pcap import Form, read_frames
 from feeds.errors import InputError
 from feeds.formats import decoders, identify
 from feeds.market.times import LATEST, MILLISECOND, SECOND
@@ -18,6 +20,9 @@ from feeds.wire.decoder import BAD_BYTES, Decoder, Malformed
 from feeds.wire.sequencer import Gap
 from feeds.wire.status import IndexedDecoder
 from haltstate.timestamp import Timestamp
+
+if TYPE_CHECKING:
+    from feeds.native.interface import Cursor
 
 EARLIEST = 946_684_800 * SECOND  # The year 2000. A capture that says less counts from its own start, or says nothing.
 POLL = 250 * MILLISECOND
@@ -31,6 +36,7 @@ class Capture:
 
     def __init__(self, stream: InputStream, format: str | None, new_decoder: Callable[[str, int], Decoder]) -> None:
         self.last_at = 0
+        self._poll_at = 0
         self._stream = stream
         self._format = format
         self._new_decoder = new_decoder
@@ -43,8 +49,9 @@ class Capture:
         self._given: set[tuple[Notice, int | None]] = set()
 
     def notices(self) -> Iterator[Notice]:
-        lines, by_destination, poll_at = self._lines, self._by_destination, 0
-        for at, destination, packet in read_datagrams(read_frames(self._stream), self._problems):
+        lines, by_destination = self._lines, self._by_destination
+        frames = read_frames(self._stream, self._skip if native.scanner else None)
+        for at, destination, packet in read_datagrams(frames, self._problems):
             if not EARLIEST <= at < LATEST:
                 at = 0
             line = by_destination.get(destination)
@@ -56,13 +63,25 @@ class Capture:
                 yield from self._new(notices)
             if line and at > self.last_at:
                 self.last_at = at
-                if at >= poll_at:
-                    poll_at = at + POLL
+                if at >= self._poll_at:
+                    self._poll_at = at + POLL
                     self._poll(at)
         yield from self._finish()
 
     def decoders(self) -> list[Decoder]:
         return [channel.decoder for channel in self._lines.channels()]
+
+    def _skip(self, data: bytes, position: int, form: Form) -> tuple[int, int]:
+        if self._lines.watching or not native.scanner:
+            return position, 0
+        until = min(self._poll_at, LATEST)
+        position, last, latest = native.scanner.skip_records(data, position, form, EARLIEST, until, self._cursor)
+        self.last_at = max(self.last_at, latest)
+        return position, last
+
+    def _cursor(self, destination: int, packet: bytes) -> "Cursor | None":
+        line = self._by_destination.get(destination.to_bytes(6))
+        return line.channel.cursor(line.number, packet) if line and line.trial is None else None
 
     def _meet(self, destination: bytes, packet: bytes, at: int) -> Iterator[Notice]:
         """A packet to a destination that has no decoder."""

@@ -1,15 +1,19 @@
 """The frames in a pcap or pcapng file."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from struct import Struct, unpack_from
 from struct import error as TooShort
 from typing import NamedTuple
 
 from feeds.errors import InputError
-from feeds.market.times import SECOND
+from feeds.market.times import LATEST, SECOND
 from feeds.transport.input_stream import InputStream
 
 Frame = tuple[int, int, bytes]  # Capture time (0 if the file gives none), link type, bytes.
+# For the native scanner: whether the file is pcapng, and big-endian; and each interface's link type, tick and offset.
+Form = tuple[bool, bool, tuple[tuple[int, int, int], ...]]
+# Called after each record. Gives the position to go on from, and the last time passed or 0.
+Skip = Callable[[bytes, int, Form], tuple[int, int]]
 
 MAX_RECORD = 16 << 20  # Wireshark's limit. A greater length is damage, and must not be waited for.
 
@@ -27,6 +31,7 @@ _BYTE_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
 _SECTION, _INTERFACE, _SIMPLE_PACKET = 0x0A0D0D0A, 1, 3
 _PACKETS = {6: "8xIIII4x", 2: "8xH2xIII4x"}  # Enhanced and obsolete: interface, time high and low, length kept.
 _SMALLEST_BLOCK = 12
+_SCANNED_INTERFACES = 16
 _TIME_RESOLUTION, _TIME_OFFSET = 9, 14
 
 
@@ -35,21 +40,26 @@ class _Interface(NamedTuple):
     ticks_per_second: int
     offset: int
 
+    def for_scanner(self) -> tuple[int, int, int]:
+        tick, inexact = divmod(SECOND, self.ticks_per_second)
+        return (self.link, 0, 0) if inexact or abs(self.offset) > LATEST else (self.link, tick, self.offset)
+
 
 def is_capture(head: bytes) -> bool:
     return head[:4] in _PCAP_MAGICS or (head[:4] == _PCAPNG_MAGIC and head[8:12] in _BYTE_ORDERS)
 
 
-def read_frames(stream: InputStream) -> Iterator[Frame]:
-    return _pcap(stream) if stream.head[:4] in _PCAP_MAGICS else _pcapng(stream)
+def read_frames(stream: InputStream, skip: Skip | None = None) -> Iterator[Frame]:
+    return _pcap(stream, skip) if stream.head[:4] in _PCAP_MAGICS else _pcapng(stream, skip)
 
 
-def _pcap(stream: InputStream) -> Iterator[Frame]:
+def _pcap(stream: InputStream, skip: Skip | None) -> Iterator[Frame]:
     if len(stream.head) < _FILE_HEADER:
         raise InputError(f"{stream.name} ends inside its pcap header; get the file again")
     order, unit = _PCAP_MAGICS[stream.head[:4]]
     link = unpack_from(f"{order}I", stream.head, 20)[0] & 0xFFFF  # The high bits describe the checksum.
     record = Struct(f"{order}III4x").unpack_from
+    form: Form = False, order == ">", ((link, unit, 0),)
     data, position, passed = b"", _FILE_HEADER, 0
     for chunk in stream.chunks():
         data += chunk
@@ -61,16 +71,17 @@ def _pcap(stream: InputStream) -> Iterator[Frame]:
                     raise _damaged(stream, passed + position)
                 break
             yield seconds * SECOND + fraction * unit, link, data[start:end]
-            position = end
+            position = skip(data, end, form)[0] if skip else end
         data, passed, position = data[position:], passed + position, 0
     if data:
         _cut(stream, passed)
 
 
-def _pcapng(stream: InputStream) -> Iterator[Frame]:
+def _pcapng(stream: InputStream, skip: Skip | None) -> Iterator[Frame]:
     order = "<"
     interfaces: list[_Interface] = []
     data, passed, at = b"", 0, 0
+    for_scanner: tuple[tuple[int, int, int], ...] = ()
     for chunk in stream.chunks():
         data += chunk
         position = 0
@@ -94,9 +105,11 @@ def _pcapng(stream: InputStream) -> Iterator[Frame]:
                     yield at, interfaces[0].link, data[position + 12 : end - 4]
                 elif kind == _INTERFACE:
                     interfaces.append(_interface(data[position + 8 : end - 4], order))
+                    for_scanner = tuple(each.for_scanner() for each in interfaces[:_SCANNED_INTERFACES])
                 elif kind == _SECTION:
-                    interfaces = []
-                position = end
+                    interfaces, for_scanner = [], ()
+                position, skipped_to = skip(data, end, (True, order == ">", for_scanner)) if skip else (end, 0)
+                at = skipped_to or at
         except (LookupError, TooShort):
             raise _damaged(stream, passed + position) from None
         data, passed = data[position:], passed + position

@@ -3,7 +3,7 @@
 from struct import Struct
 from typing import Any
 
-from feeds.cboe.statuses import NOT_STOCKS, CboeDecoder, is_block_of, messages
+from feeds.cboe.statuses import NOT_STOCKS, CboeDecoder, is_block_of, messages, plain_packets
 from feeds.market.symbols import from_nasdaq
 from feeds.market.times import DAY
 from feeds.wire.decoder import Interrupted, Malformed, look_up, text
@@ -26,6 +26,7 @@ class CboeOneDecoder(CboeDecoder):
     format = "cboe-one"
     markets = None  # Each message names its own.
     wanted = frozenset((MARKET_STATUS_TYPE, *TRADING_STATUSES))
+    plain = plain_packets(wanted)
 
     @classmethod
     def detect(cls, packet: bytes) -> bool:

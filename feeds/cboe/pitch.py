@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 from struct import Struct
 from typing import Any
 
-from feeds.cboe.statuses import NOT_STOCKS, CboeDecoder, is_block_of, messages
+from feeds.cboe.statuses import NOT_STOCKS, CboeDecoder, is_block_of, messages, plain_packets
 from feeds.market.symbols import from_nasdaq
 from feeds.market.times import DAY, MILLISECOND, NEW_YORK, SECOND, new_york, new_york_date
 from feeds.notice import Kind
@@ -27,6 +27,7 @@ class PitchDecoder(CboeDecoder):
     format = "pitch"
     markets = ("BATS", "BATY", "EDGX", "EDGA")
     wanted = frozenset((TIME_TYPE, STATUS_TYPE, TIME_REFERENCE_TYPE))
+    plain = plain_packets(wanted)
 
     def __init__(self, source: str, market: str | None = None, **options: Any) -> None:
         super().__init__(source, market, **options)

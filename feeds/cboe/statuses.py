@@ -14,6 +14,7 @@ import msgspec
 from feeds.market.times import SECOND
 from feeds.notice import Kind, Position
 from feeds.wire.decoder import DATA, UNSEQUENCED, FileFacts, Found, Frame, Malformed, text
+from feeds.wire.plain import Field, PlainPackets, none_of
 from feeds.wire.status import StatusDecoder, cut_short, put, speaker_key
 
 HEADER = Struct("<HBBI")  # length, message count, unit, sequence number
@@ -53,6 +54,20 @@ def is_block_of(types: frozenset[int], packet: bytes) -> bool:
     found = list(messages(packet))
     whole = len(found) == packet[2] and HEADER.size + sum(map(len, found)) == len(packet)
     return whole and all(len(message) >= 6 and message[1] in types for message in found)
+
+
+def plain_packets(wanted: frozenset[int]) -> PlainPackets:
+    return PlainPackets(
+        big_endian=False,
+        header_bytes=HEADER.size,
+        size=Field(0, 2),
+        count=Field(2, 1),
+        stream=Field(3, 1),
+        sequence=Field(4, 4),
+        length_bytes=1,
+        length_counts_itself=True,
+        messages=((none_of(1, wanted),),),
+    )
 
 
 class CboeDecoder(StatusDecoder):

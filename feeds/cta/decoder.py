@@ -26,6 +26,7 @@ from feeds.wire.decoder import (
     look_up,
     text,
 )
+from feeds.wire.plain import Field, Pattern, PlainPackets, none_of, one_of
 
 BLOCK = Struct(">BHccIBIIH")  # version, size, feed, retransmission, sequence, count, seconds, nanoseconds, checksum
 HEADER = Struct(">2x2scII13x")  # category and type, participant, timestamp 1
@@ -66,6 +67,11 @@ _WANTED = {
 }
 
 
+def _plain_long_quote(kind: bytes) -> Pattern:
+    status, short_sale = _WANTED[_code(kind)]
+    return one_of(2, b"Q"), one_of(3, kind[1:]), one_of(status, range(33)), none_of(short_sale, _CHANGES)
+
+
 class _Status(NamedTuple):
     symbol: str
     market: str  # Who speaks.
@@ -79,6 +85,22 @@ class CtaDecoder(sip.SipDecoder):
     format = "cta"
     default_market = "XNYS"  # Only for notices that are no one market's word: bands, breakers, Start of Day.
     markets = None  # Each message names its own.
+    plain = PlainPackets(
+        big_endian=True,
+        header_bytes=BLOCK.size,
+        size=Field(1, 2),
+        sequence=Field(5, 4),
+        count=Field(9, 1),
+        length_counts_itself=True,
+        padding=1,
+        header=(one_of(0, (1, 2)), one_of(3, _FEEDS), one_of(4, b"O")),
+        messages=(
+            (one_of(2, b"Q", HEADER.size), none_of(3, b"LK")),
+            (one_of(2, b"T", HEADER.size), none_of(3, b"S")),
+            _plain_long_quote(b"QL"),
+            _plain_long_quote(b"QK"),
+        ),
+    )
 
     def __init__(
         self,

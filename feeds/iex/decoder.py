@@ -11,6 +11,7 @@ from feeds.market.symbols import from_nasdaq
 from feeds.market.times import SECOND
 from feeds.notice import Kind
 from feeds.wire.decoder import DATA, UNSEQUENCED, Found, Frame, Malformed, text
+from feeds.wire.plain import Field, PlainPackets, none_of, one_of
 from feeds.wire.status import StatusDecoder, cut_short, put
 from haltstate.vocabulary import Reason
 
@@ -41,6 +42,15 @@ class IexDecoder(StatusDecoder):
     format = "iex"
     default_market = "IEXG"
     markets = ("IEXG",)
+    plain = PlainPackets(
+        big_endian=False,
+        header_bytes=HEADER.size,
+        stream=Field(2, 10),
+        count=Field(14, 2),
+        sequence=Field(24, 8),
+        header=(one_of(0, (1,)),),  # The protocol is part of the stream, which `frame` has passed.
+        messages=((none_of(0, WANTED),),),
+    )
 
     def __init__(self, source: str, market: str | None = None, **options: Any) -> None:
         super().__init__(source, market, **options)

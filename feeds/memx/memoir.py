@@ -11,6 +11,7 @@ from feeds.market.symbols import from_cms
 from feeds.market.times import LATEST
 from feeds.notice import Kind
 from feeds.wire.decoder import DATA, UNSEQUENCED, FileFacts, Found, Frame, Malformed, text
+from feeds.wire.plain import Field, PlainPackets, none_of, one_of
 from feeds.wire.status import IndexedDecoder, cut_short, put
 from haltstate.vocabulary import Reason
 
@@ -43,6 +44,15 @@ class MemoirDecoder(IndexedDecoder):
     default_market = "MEMX"
     markets = ()  # Other exchanges run on MEMX's technology.
     mend = "only the directory at the start of the session names them"
+    plain = PlainPackets(
+        big_endian=True,
+        header_bytes=HEADER.size + 2,
+        stream=Field(2, 8),
+        sequence=Field(10, 8),
+        count=Field(18, 2),
+        header=(one_of(0, (MESSAGES,)), one_of(1, (HEADER.size,))),
+        messages=((none_of(2, WANTED, 6),),),
+    )
 
     def __init__(
         self, source: str, market: str | None = None, *, directories: Directories | None = None, **options: Any

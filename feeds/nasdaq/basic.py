@@ -6,9 +6,12 @@
 The first byte tells them apart. A trading action also names the listing market.
 """
 
+from string import ascii_letters
+
 from feeds.nasdaq.itch import LISTING_MARKETS, WANTED, ItchDecoder
 from feeds.wire import mold
 from feeds.wire.decoder import Found
+from feeds.wire.plain import one_of
 
 HEADER_BYTES = 9
 # The lengths that the administrative messages have in either layout. Last Sale Plus adds an ID to its directory.
@@ -17,9 +20,15 @@ LENGTHS = {b"H": (23, 24), b"h": (19,), b"R": (37, 49), b"Y": (18,), b"S": (10,)
 SYMBOL_OFFSETS = (9, 10, 16)
 NO_LOCATE = bytes(2)
 
+_MARKET_DATA = set(ascii_letters.encode()).difference(WANTED)
+
 
 class BasicDecoder(ItchDecoder):
     format = "nasdaq-basic"
+    plain = mold.plain_packets(
+        (one_of(0, _MARKET_DATA, HEADER_BYTES + 1),),
+        (one_of(0, range(0x41)), one_of(8, _MARKET_DATA, HEADER_BYTES + 1)),
+    )
 
     @classmethod
     def detect(cls, packet: bytes) -> bool:

@@ -1,13 +1,14 @@
 """Nasdaq's BinaryFILE: a day of ITCH messages, each after its two-byte length, with no header and no date."""
 
+from feeds import native
 from feeds.errors import InputError
 from feeds.market.times import DAY
-from feeds.nasdaq.itch import LENGTHS, MAX_CHANGE, SESSIONS, WANTED, ItchDecoder, skipper
+from feeds.nasdaq.itch import LENGTHS, MAX_CHANGE, PLAIN, SESSIONS, WANTED, ItchDecoder, skipper
 from feeds.notice import Notice, Position
 from feeds.wire.channel import Channel
 
 MAX_DAMAGED = 100
-TAIL = 128  # The end of each chunk is walked plainly, to learn the time of its last message.
+TAIL = 128  # Longer than two messages.
 
 
 def detect(head: bytes) -> bool:
@@ -26,6 +27,14 @@ def detect(head: bytes) -> bool:
     return whole >= 3 or (whole > 0 and offset + 13 > len(head))
 
 
+def _skip(data: bytes, offset: int) -> int:
+    """Steps over market data, but not the chunk's last message, whose time is wanted."""
+    if native.scanner:
+        return native.scanner.last_plain_message(data, offset, PLAIN.compiled)
+    skipped = skipper().match(data, offset, len(data) - TAIL) if offset < len(data) - TAIL else None
+    return skipped.end() if skipped else offset
+
+
 class BinaryFile:
     """Takes the file in chunks of any size. With `fast` off, every message goes through the plain loop."""
 
@@ -34,7 +43,7 @@ class BinaryFile:
         self.last_at: int | None = None
         self._channel = channel
         self._decoder = channel.decoder
-        self._skip = skipper().match if fast else None
+        self._fast = fast
         self._rest = b""
         self._offset = 0
         self._damaged = 0
@@ -50,12 +59,10 @@ class BinaryFile:
         if self._offset == 0:
             self._unprefixed = data[:2] == b"\0\0" and data[2:3].isalpha()
         notices: list[Notice] = []
-        offset, size, tail, last = 0, len(data), len(data) - TAIL, -1
+        offset, size, last, skips = 0, len(data), -1, self._fast and not self._unprefixed
         while offset + 2 <= size:
-            if self._skip and offset < tail and data[offset + 2] not in WANTED:
-                skipped = self._skip(data, offset, tail)
-                assert skipped is not None
-                offset = skipped.end()
+            if skips and offset + 2 < size and data[offset + 2] not in WANTED:
+                offset = _skip(data, offset)
             start, length = offset + 2, data[offset] << 8 | data[offset + 1]
             if length == 0 and start == size and (self._unprefixed or self._offset + offset == 0):
                 break

@@ -17,6 +17,7 @@ from feeds.market.times import HOUR, new_york_date
 from feeds.notice import MAX_SYMBOLS, Kind
 from feeds.wire import mold
 from feeds.wire.decoder import FileFacts, Found, Malformed, breaker_level, look_up, text
+from feeds.wire.plain import lengths_by, one_of
 
 TRADING_ACTION = Struct(">11x8scc4s")  # symbol, state, reserved, reason
 VENUE_ACTION = Struct(">11x8scc")  # symbol, book, action
@@ -54,10 +55,16 @@ LENGTHS = dict(
 MAX_CHANGE = 4  # In 5.2 a few messages have gained or lost some bytes.
 MAX_MATCHED = 80  # More messages than fit in a datagram of 1,500 bytes.
 
+_MARKET_DATA = {kind: length for kind, length in LENGTHS.items() if kind not in WANTED}
+PLAIN = mold.plain_packets(
+    (lengths_by(0, _MARKET_DATA),),
+    (one_of(0, SESSIONS), lengths_by(1, {kind: 1 + length - MAX_CHANGE for kind, length in _MARKET_DATA.items()})),
+)
+
 
 # One length-prefixed message of no interest. The regex engine walks these several times faster than a loop can.
 _SKIPPED = b"\\x00(?:%b)" % b"|".join(
-    b"\\x%02x%c.{%d}+" % (length, kind, length - 1) for kind, length in LENGTHS.items() if kind not in WANTED
+    b"\\x%02x%c.{%d}+" % (length, kind, length - 1) for kind, length in _MARKET_DATA.items()
 )
 
 
@@ -77,6 +84,7 @@ class ItchDecoder(mold.MoldDecoder):
     format = "itch"
     default_market = "XNAS"
     markets = ("XNAS", "XBOS", "XPSX")
+    plain = PLAIN
 
     def __init__(
         self, source: str, market: str | None = None, *, bands: BandFilter | None = None, day: date | None = None

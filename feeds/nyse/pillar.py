@@ -14,6 +14,7 @@ from feeds.market.times import MINUTE, SECOND
 from feeds.notice import NO_MARKET, Kind
 from feeds.nyse.pillar_mapping import EXCHANGE_CODES, Mapped, Mappings, SharedMappings
 from feeds.wire.decoder import DATA, REFRESH, RESENT, RESET, UNSEQUENCED, FileFacts, Found, Frame, Malformed, text
+from feeds.wire.plain import Field, PlainPackets, none_of, one_of
 from feeds.wire.status import IndexedDecoder, cut_short, put, speaker_key
 
 HEADER = Struct("<HBBI8x")  # size, delivery flag, message count, sequence number
@@ -60,6 +61,16 @@ class PillarDecoder(IndexedDecoder):
     default_market = "XNYS"
     markets = ("XNYS", "XASE", "ARCX", "XCIS", "XCHI")
     ambiguous_heartbeats = True
+    plain = PlainPackets(
+        big_endian=False,
+        header_bytes=HEADER.size,
+        size=Field(0, 2),
+        count=Field(3, 1),
+        sequence=Field(4, 4),
+        length_counts_itself=True,
+        header=(one_of(2, (ORIGINAL,)),),
+        messages=((none_of(2, WANTED, MESSAGE.size),),),
+    )
     mend = "capture from the feed's start, or pass the day's symbol index mapping file with --directory"
 
     def __init__(

@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple
 from feeds.errors import cause_of
 from feeds.transport import udp
 from feeds.transport.addresses import Line, Server
-from feeds.transport.batches import batch_reader
+from feeds.transport.batches import read_batch
 from feeds.wire.decoder import BAD_BYTES, Malformed, text
 
 HEARTBEAT_SECONDS = 1.0
@@ -133,7 +133,7 @@ def _join(groups: Sequence[Line]) -> list[socket.socket]:
 async def _converse(
     request: Request, stream: asyncio.StreamReader, writer: asyncio.StreamWriter, sockets: Sequence[socket.socket]
 ) -> None:
-    loop, read_batch = asyncio.get_running_loop(), batch_reader()
+    loop = asyncio.get_running_loop()
     ended: asyncio.Future[None] = loop.create_future()
 
     def send(data: bytes) -> None:

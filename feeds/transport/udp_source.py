@@ -11,7 +11,7 @@ import structlog
 from feeds.source import Link
 from feeds.transport import udp
 from feeds.transport.addresses import Line, Server
-from feeds.transport.batches import BATCH, batch_reader
+from feeds.transport.batches import BATCH, read_batch
 from feeds.transport.rerequest import Requester
 from feeds.transport.snapshot import SnapshotService
 from feeds.transport.wire_feed import WireFeed
@@ -70,7 +70,6 @@ class _Receiver:
         self._loop = asyncio.get_running_loop()
         self._ports = [_Port(number, line, self._loop.time()) for number, line in enumerate(lines)]
         self._requester = Requester(request_servers, self._take_answers, feed.link.error)
-        self._read_batch = batch_reader()
         self._gap_opened = asyncio.Event()
         self._opened_at = self._checked_at = self._loop.time()
         self._awake_at = feed.link.now()
@@ -131,7 +130,7 @@ class _Receiver:
 
     def _read(self, port: _Port, sock: socket.socket) -> None:
         try:
-            packets = self._read_batch(sock)
+            packets = read_batch(sock)
         except OSError as error:
             self._close(port)
             self._feed.link.error(f"line {port.line}: {error.strerror}")

@@ -1,7 +1,6 @@
 """Ties a wire format's `Channel` to a `Link`. No sockets, so a simulation can drive it as the UDP source does."""
 
 from collections import deque
-from collections.abc import Iterable
 
 from feeds.market.times import MINUTE, SECOND
 from feeds.notice import Notice
@@ -41,7 +40,7 @@ class WireFeed:
         link.gap(self._in_doubt)
         link.joined(continues=bool(self._rejoining))
 
-    def receive(self, packets: Iterable[bytes], line: int = 0, waiting_since: int | None = None) -> bool:
+    def receive(self, packets: list[bytes], line: int = 0, waiting_since: int | None = None) -> bool:
         """Take the datagrams that one line had waiting. Returns whether any of them could be read."""
         channel, link = self.channel, self.link
         receive, readable, revision, now = channel.receive, channel.readable, channel.revision, link.now()
@@ -51,7 +50,7 @@ class WireFeed:
             self._rejoining = self._progress()
         alive = channel.alive
         notices: list[Notice] = []
-        for packet in packets:
+        for packet in channel.sift(packets, now, line):
             try:
                 if found := receive(packet, now, line):
                     notices += found

@@ -11,6 +11,7 @@ from feeds.market.times import MINUTE
 from feeds.notice import MAX_SYMBOLS, Kind
 from feeds.wire import mold, sip
 from feeds.wire.decoder import Found, Malformed, breaker_level, look_up, text
+from feeds.wire.plain import one_of
 from haltstate import Reason
 
 HEADER = Struct(">x2s2xQQ8x")  # category and type, SIP time, timestamp 1
@@ -30,12 +31,15 @@ WITHDRAWN_BANDS = (b"D", b"F", b"H")
 MARKETS = sip.MARKETS | {b"Q": "XNAS"}
 
 _ADMINISTRATIVE, _CONTROL = b"AC"
+_PLAIN = mold.plain_packets((one_of(1, b"T", HEADER.size),))
+_PLAIN_ON_UQDF = mold.plain_packets((one_of(1, b"TQ", HEADER.size),))
 
 
 class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
     format = "utp"
     default_market = "XNAS"
     markets = ("XNAS",)
+    plain = _PLAIN  # Until `scan` has seen a quote, which shows that this is UQDF.
 
     def __init__(
         self, source: str, market: str | None = None, *, bands: BandFilter | None = None, day: date | None = None
@@ -64,8 +68,8 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
             index += 1
         if end != size:
             raise mold.overlong(size - end, count)
-        if not self.carries_quotes:
-            self.carries_quotes = packet[22:24] == b"1Q"
+        if not self.carries_quotes and packet[22:24] == b"1Q":
+            self.carries_quotes, self.plain = True, _PLAIN_ON_UQDF
 
     def decode(self, message: bytes, packet: bytes, sequence: int) -> None:
         kind, sip_time, timestamp = HEADER.unpack_from(message)

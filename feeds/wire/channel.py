@@ -5,15 +5,17 @@ have come under the same number. So no restart, reset or corrupt number, however
 """
 
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from zlib import crc32
 
 import msgspec
 from msgspec.structs import replace
 
+from feeds import native
 from feeds.notice import Notice, Position
 from feeds.source import Counters
 from feeds.wire.decoder import (
@@ -30,7 +32,10 @@ from feeds.wire.decoder import (
 )
 from feeds.wire.format_check import FormatCheck, Identify
 from feeds.wire.live_lines import LiveLines
-from feeds.wire.sequencer import AHEAD, LATE, OLD, RENUMBERED, Gap, GapTimeouts, SavedStream, Sequencer
+from feeds.wire.sequencer import AHEAD, LARGEST, LATE, OLD, RENUMBERED, Gap, GapTimeouts, SavedStream, Sequencer
+
+if TYPE_CHECKING:
+    from feeds.native.interface import Cursor
 
 ANSWERS = -1  # The line on which answers to re-requests come.
 
@@ -165,6 +170,27 @@ class Channel:
         place = sequencer.locate(verdict, role, session, first, line)
         return self._decode(found, packet, stream, first, Position(self._name_of(stream), *place) if place else None)
 
+    def sift(self, packets: list[bytes], received_at: int, line: int = 0) -> Iterable[bytes]:
+        """Those of a batch that `receive` must take, each before the next is asked for. The rest are counted here."""
+        if not native.scanner or len(packets) < 2 or line == ANSWERS:  # A lone packet would only be delayed.
+            return packets
+        return self._sift(packets, received_at, line)
+
+    def cursor(self, line: int, packet: bytes) -> "Cursor | None":
+        """Where the native scanner may go on from, in this packet's stream. None leaves the packet to `receive`."""
+        plain = self.decoder.plain
+        if plain is None or (self._live_lines and line not in self._live_lines.known):
+            return None
+        try:
+            _, stream, session, _, _ = self.decoder.frame(packet)
+        except BAD_BYTES:
+            return None
+        it = self._sequencers.get(stream)
+        if it is None or (high := it.high_mark(line, session)) is None or max(it.position, high) > LARGEST:
+            return None
+        due_at, report = self._check.due_at if self._check else LARGEST, partial(self._stepped_over, it, line)
+        return plain.compiled, it, it.position, it.good_at, high, not it.open_gaps, due_at, report
+
     def message(
         self, message: bytes, received_at: int, position: Position | None = None, *, restated: bool = False
     ) -> Sequence[Notice]:
@@ -281,6 +307,24 @@ class Channel:
         self.snapshot_attempts = saved.snapshot_attempts
         for stream, position in saved.streams.items():
             self._add_stream(stream).restore(position)
+
+    def _sift(self, packets: list[bytes], received_at: int, line: int) -> Iterator[bytes]:
+        scanner, index = native.scanner, 0
+        assert scanner
+        while (index := scanner.skip_packets(packets, index, line, received_at, self.cursor)) < len(packets):
+            yield packets[index]
+            index += 1
+
+    def _stepped_over(
+        self, it: Sequencer, line: int, position: int, good_at: int, high: int, packets: int, copies: int, messages: int
+    ) -> None:
+        it.advance(line, position, good_at, high)
+        counters = self.counters
+        counters.packets += packets
+        counters.duplicates += copies
+        counters.messages += messages
+        self.readable += packets
+        self.alive += packets - copies
 
     def _name_of(self, stream: int) -> str:
         return f"{self._name} {stream}".lstrip() if stream else self._name

@@ -19,6 +19,7 @@ from feeds.market.bands import BandFilter
 from feeds.market.calendar import NIGHT_TRADING_BEGAN
 from feeds.market.times import DAY, HOUR, LATEST, SECOND, new_york, new_york_date, new_york_datetime
 from feeds.notice import Kind, Notice, Position, Via
+from feeds.wire.plain import PlainPackets
 from feeds.wire.venue_halts import VenueHalts
 from haltstate import Reason, Timestamp
 
@@ -98,6 +99,7 @@ class Decoder(ABC):
     wrap: ClassVar[int | None] = None  # The last sequence number, where 1 follows it unannounced.
     # Its retransmission and refresh groups send heartbeats that look like the live ones, with other numbers.
     ambiguous_heartbeats: ClassVar[bool] = False
+    plain: PlainPackets | None = None  # What the native scanner may step over. Whoever overrides `scan` sets it too.
 
     def __init__(
         self, source: str, market: str | None = None, *, bands: BandFilter | None = None, day: date | None = None

@@ -3,6 +3,7 @@
 from struct import Struct
 
 from feeds.wire.decoder import DATA, UNSEQUENCED, Decoder, Frame, Malformed
+from feeds.wire.plain import Field, Pattern, PlainPackets
 from feeds.wire.sequencer import Gap
 
 HEADER = Struct(">10sQH")  # session, sequence number, message count
@@ -17,6 +18,17 @@ class MoldDecoder(Decoder):
             count = 0
         # Numbering starts at 1. Captures that were wrapped again for publication carry 0 throughout.
         return DATA if sequence else UNSEQUENCED, 0, session, sequence, count
+
+
+def plain_packets(*messages: Pattern) -> PlainPackets:
+    return PlainPackets(
+        big_endian=True,
+        header_bytes=HEADER.size,
+        stream=Field(0, 10),
+        sequence=Field(10, 8),
+        count=Field(18, 2),
+        messages=messages,
+    )
 
 
 def request(gap: Gap) -> bytes:

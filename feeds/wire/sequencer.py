@@ -175,6 +175,16 @@ class Sequencer:
         state.candidate = None
         return verdict
 
+    def high_mark(self, line: int, session: Session) -> int | None:
+        """For the native scanner, which copies the two cases that open `accept`. None if neither can apply."""
+        state = self._lines.get(line)
+        return state.high if state and session == self.session and not state.behind else None
+
+    def advance(self, line: int, position: int, good_at: int, high: int) -> None:
+        """To where the native scanner has got."""
+        state = self._lines[line]
+        self.position, self.good_at, state.high, state.candidate = position, good_at, high, None
+
     def generation(self, line: int, session: Session) -> int:
         """Tells apart the numberings in which one number may be used. This is the one that the line is in."""
         return self._generation - self._is_behind(line, session)

@@ -33,14 +33,17 @@ def _show_version(asked: bool) -> None:
     if asked:
         from importlib.metadata import version
 
+        from feeds import native
+
         show(f"halt-gateway {version('halt-gateway')}")
+        show(f"scanner: {native.WHICH}")
         raise typer.Exit
 
 
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and scanner.")
     ] = False,
 ) -> None:
     pass

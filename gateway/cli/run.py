@@ -92,12 +92,15 @@ async def _serve(config: "Config") -> None:
 
     import structlog
 
+    from feeds import native
     from gateway.daemon import Daemon
 
     log = structlog.get_logger()
     async with Daemon(config) as daemon:
         gc.freeze()  # What exists now lives for good, and scanning it would stall the feeds.
-        log.info("started", epoch=daemon.engine.epoch, mqtt=daemon.mqtt_url, board=daemon.http_url)
+        log.info(
+            "started", epoch=daemon.engine.epoch, mqtt=daemon.mqtt_url, board=daemon.http_url, scanner=native.WHICH
+        )
         try:
             await daemon.wait()
         finally:

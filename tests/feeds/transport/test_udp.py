@@ -11,7 +11,7 @@ from feeds.nasdaq.encode import itch_action, itch_directory, itch_order
 from feeds.notice import Kind
 from feeds.transport import udp
 from feeds.transport.addresses import Line
-from feeds.transport.batches import BATCH, batch_reader, read_plainly
+from feeds.transport.batches import BATCH, read_batch, read_plainly
 from feeds.utp.decoder import UtpDecoder
 from feeds.utp.encode import utp_action, utp_control, utp_directory, utp_quote
 from feeds.wire.encode import mold_packet
@@ -176,7 +176,7 @@ async def test_kernel_drops_are_counted_and_raise_the_alarm(monkeypatch):
         assert "the kernel dropped" in site.health.problem
 
 
-@pytest.mark.parametrize("read", [batch_reader(), read_plainly], ids=["fastest", "plain"])
+@pytest.mark.parametrize("read", [read_batch, read_plainly], ids=["fastest", "plain"])
 def test_a_backlog_is_read_whole_in_order_and_in_bounded_batches(read):
     port, packets = free_udp_port(), [b"", b"x" * 9000, *(b"%d" % number for number in range(BATCH))]
     with udp.listen(Line.parse(f"udp://127.0.0.1:{port}")) as sock:
