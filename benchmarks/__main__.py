@@ -5,7 +5,19 @@ import platform
 import subprocess
 import sys
 
-ALL = ("latency", "breaker", "shm", "replay_itch", "live", "scale", "registry", "nyse_year", "check_trades", "year")
+ALL = (
+    "latency",
+    "breaker",
+    "cluster",
+    "shm",
+    "replay_itch",
+    "live",
+    "scale",
+    "registry",
+    "nyse_year",
+    "check_trades",
+    "year",
+)
 
 names = sys.argv[1:] or ALL
 print(

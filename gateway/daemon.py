@@ -82,7 +82,7 @@ class Daemon:
         self.mqtt_url = urls[0]
         self._publisher = Publisher(config.mqtt, urls, self.engine, self.heartbeat, self.now, self._published)
         self._sources.watch.announce = self._publisher.send_heartbeat
-        self._sources.watch.backlog = lambda: self.engine.busy or self._publisher.backlog > 0
+        self._sources.watch.backlog = lambda: self.engine.busy or not self._publisher.caught_up
         self._covered = best_coverage(config.source)
         self._metrics = Metrics(
             self.engine, self._sources, self.journal, self._publisher, now=self.now, configured_coverage=self._covered

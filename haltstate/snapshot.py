@@ -1,18 +1,13 @@
 """The snapshot: every symbol's state in one message, small enough for any broker."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from haltstate.codec import encode
 from haltstate.messages import Halt, MarketState, OrderRules, SymbolState, VenueBlock
 from haltstate.timestamp import Timestamp
 from haltstate.vocabulary import Change, Status
-
-# 13,000 symbols cost at most some 830 kB in `listings` and `groups`, so this keeps the whole under 1 MB.
-WHOLE_STATES_BYTES = 160_000
 
 
 class Cohort(Struct, frozen=True, array_like=True, gc=False):
@@ -89,18 +84,6 @@ def change_between(before: SymbolState | None, after: SymbolState) -> Change:
     return Change.RESUMED if after.tradable and before and before.halt else Change.UPDATED
 
 
-def pack(states: Iterable[SymbolState]) -> tuple[list[SymbolState], list[Group]]:
-    """As many states whole as there is room for, halted ones first, and the rest abridged."""
-    ordered = sorted(states, key=lambda state: state.halt is None)
-    room, whole = WHOLE_STATES_BYTES, 0
-    while whole < len(ordered) and (room := room - len(encode(ordered[whole]))) >= 0:
-        whole += 1
-    alike: dict[Hashable, list[SymbolState]] = defaultdict(list)
-    for state in ordered[whole:]:
-        alike[gist(state)].append(state)
-    return ordered[:whole], [_group(members) for members in alike.values()]
-
-
 def unpack(snapshot: Snapshot) -> dict[str, SymbolState]:
     """A state for every known symbol. Those that the snapshot does not give whole have no `updated_at`."""
     listed = {symbol: market or None for market, symbols in snapshot.listings.items() for symbol in symbols}
@@ -116,22 +99,6 @@ def unpack(snapshot: Snapshot) -> dict[str, SymbolState]:
     for state in snapshot.states:
         states[state.symbol] = replace(state, listing_market=listed.get(state.symbol, state.listing_market))
     return states
-
-
-def _group(members: list[SymbolState]) -> Group:
-    cohorts: dict[Timestamp | None, list[str]] = defaultdict(list)
-    for state in members:
-        cohorts[state.halt.started_at if state.halt else None].append(state.symbol)
-    first, halt = members[0], members[0].halt
-    return Group(
-        status=first.status,
-        reason=halt.reason if halt else None,
-        start_basis=halt.start_basis if halt else None,
-        confirmed=bool(halt and halt.confirmed),
-        venues={venue: min((s.venues[venue] for s in members), key=lambda b: b.since) for venue in first.venues},
-        ssr=first.ssr or None,
-        cohorts=[Cohort(*cohort) for cohort in cohorts.items()],
-    )
 
 
 def _abridged_halt(symbol: str, started_at: Timestamp | None, group: Group, taken_at: Timestamp) -> Halt | None:

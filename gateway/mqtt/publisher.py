@@ -78,6 +78,10 @@ class Publisher:
         return self._outbox.backlog
 
     @property
+    def caught_up(self) -> bool:
+        return self._outbox.caught_up
+
+    @property
     def overflows(self) -> int:
         return self._outbox.overflows
 

@@ -49,7 +49,7 @@ class Supervisor:
     ) -> None:
         self.counters: dict[str, Counters] = {}
         self._sources: dict[SourceLink, Source] = {}
-        self.watch = CoverageWatch(self._sources, now)
+        self.watch = CoverageWatch(self._sources)
         self._link = partial(
             SourceLink,
             now=now,

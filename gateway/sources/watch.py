@@ -3,27 +3,28 @@
 from collections.abc import Callable, Collection
 
 from feeds.market.ranges import SymbolRange, merged
-from feeds.market.times import SECOND
 from gateway.sources.coverage import coverage, mend, vouched_for, worse_level
 from gateway.sources.link import SourceLink
-from haltstate import Coverage
+from haltstate import Coverage, CoverageLevel
 
-LONGEST_HOLD = 5 * SECOND  # By then a backlog shows in the heartbeat's `lag`, and clients are stale.
+_NO_COVERAGE = Coverage(CoverageLevel.NONE, False, (SymbolRange(),))
 
 
 class CoverageWatch:
-    """It needs no event loop, only a call of `tick` after the links' own."""
+    """Every heartbeat and HTTP answer takes its coverage from here. Call `tick` after the links' own.
 
-    def __init__(self, links: Collection[SourceLink], now: Callable[[], int]) -> None:
+    A source emits what it has learnt before it reports that it is up or complete. So once there is no `backlog`, the
+    halts behind that report are out. The wait has no limit: no length of it shows that they are.
+    """
+
+    def __init__(self, links: Collection[SourceLink]) -> None:
         self.announce: Callable[[], None] = lambda: None
         self.backlog: Callable[[], bool] = lambda: False  # Whether changes wait that a heartbeat would overtake.
         self._links = links
-        self._now = now
         self._inputs: object = None
         self._actual: dict[str, Coverage] = {}
         self._shown: dict[str, Coverage] = {}
         self._announced: dict[str, Coverage] = {}
-        self._held_since: int | None = None
 
     def tick(self) -> None:
         links = list(self._links)
@@ -41,17 +42,12 @@ class CoverageWatch:
         inputs = [(k.covering, k.expected, k.completeness.gap_open, k.completeness.known) for k in self._links]
         if inputs != self._inputs:
             self._inputs, self._actual = inputs, coverage(self._links)
-        if self._shown and self._shown != self._actual and self._must_hold():
-            self._shown = {market: _worse(self._shown[market], each) for market, each in self._actual.items()}
+        if self._shown != self._actual and self.backlog():
+            shown = self._shown
+            self._shown = {mic: _worse(shown.get(mic, _NO_COVERAGE), each) for mic, each in self._actual.items()}
         else:
             self._shown = self._actual
-        if self._shown == self._actual:
-            self._held_since = None
         return self._shown
-
-    def _must_hold(self) -> bool:
-        self._held_since = self._held_since or self._now()
-        return self.backlog() and abs(self._now() - self._held_since) < LONGEST_HOLD
 
 
 def _worse(one: Coverage, other: Coverage) -> Coverage:

@@ -92,21 +92,6 @@ def test_a_loss_stops_a_strict_client_at_once_and_in_that_range_alone(strict, in
     assert [why(client, symbol) for symbol in ("IBM", "ZZ", "MSFT")] == [in_doubt, in_doubt, "ok"]
 
 
-def test_completeness_does_not_return_ahead_of_the_halt_that_came_with_it():
-    lose(view := FakeView(symbols := many_symbols(600)), "XNAS")
-    client, wire = follow(view, require_complete=True)
-    for symbol in [*symbols, "AAPL"]:
-        view.halt(symbol)
-    view.incomplete.clear()
-    wire.outbox.send_heartbeat()
-    while wire.waiting:
-        wire.flush(limit=1)
-        assert why(client) != "ok"
-    view.resume("AAPL")
-    wire.run(1.1)
-    assert why(client) == "ok"
-
-
 @pytest.mark.parametrize("strict", [False, True])
 def test_one_complete_gateway_is_enough(strict):
     lose(lossy := FakeView(), "XNAS")
@@ -202,9 +187,10 @@ def test_heartbeats_that_sat_in_a_buffer_do_not_vouch():
     assert why(client) == "regulatory_halt"
 
 
-def test_a_short_backlog_keeps_the_client_live_and_a_long_one_does_not():
+def test_a_long_backlog_that_no_snapshot_can_carry_makes_the_client_stale():
     for count, expected in [(700, {"ok"}), (3000, {"ok", "stale"})]:
         client, wire = follow(view := FakeView(symbols := many_symbols(count)))
+        view.settled = False
         for symbol in symbols:
             view.halt(symbol)
         answers = []

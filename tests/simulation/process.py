@@ -60,7 +60,8 @@ class Process:
 
         self._settings = {source.name: source for source in sources}
         self.links = {}
-        self._watch = CoverageWatch(self.links.values(), clock.read)
+        self._watch = CoverageWatch(self.links.values())
+        self._watch.backlog = lambda: self.engine.busy or not self.outbox.caught_up
         self.links |= {name: self._link(self._settings[name], scope) for name, scope in scopes(sources).items()}
         self.feeds = {
             source.name: WireFeed(

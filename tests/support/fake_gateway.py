@@ -84,7 +84,8 @@ class Wire:
     def __init__(self, view, deliver=lambda topic, payload, retained: None, prefix="halts", clock=None):
         self.view, self.deliver, self.clock = view, deliver, clock or [100.0]
         self.waiting, self.sent, self.retained = deque(), [], {}
-        self.outbox = Outbox(Topics(prefix), view, view.heartbeat, lambda: T0, lambda: self.clock[0], lambda _: None)
+        self.timed = []  # The cause of each change that the broker has taken.
+        self.outbox = Outbox(Topics(prefix), view, view.heartbeat, lambda: T0, lambda: self.clock[0], self.timed.append)
         self.outbox.connected(self.send)
 
     def send(self, topic, payload):

@@ -3,8 +3,9 @@ import json
 import pytest
 from jsonschema import Draft202012Validator
 
+from gateway.mqtt import snapshot_builder
 from gateway.mqtt.schemas import PAYLOADS, schema_text
-from haltstate import VenueBlock, snapshot
+from haltstate import VenueBlock
 from tests.support import ROOT
 from tests.support.fake_gateway import T0, FakeView, Wire, a_halt
 
@@ -20,7 +21,7 @@ def test_the_schemas_are_current(topic):
 
 @pytest.mark.parametrize("topic", PAYLOADS)
 def test_what_is_published_fits_its_schema(topic, monkeypatch):
-    monkeypatch.setattr(snapshot, "WHOLE_STATES_BYTES", 600)
+    monkeypatch.setattr(snapshot_builder, "WHOLE_STATES_BYTES", 600)
     wire = Wire(view := FakeView())
     view.halt("AAPL")
     view.halt("IBM")

@@ -39,7 +39,7 @@ class Gateway:
     def start(self, *tables):
         self.settings = [settings(**table) for table in tables] or self.settings
         self.links, self.announced = {}, []
-        self.watch = CoverageWatch(self.links.values(), lambda: self.now)
+        self.watch = CoverageWatch(self.links.values())
         self.watch.announce = lambda: self.announced.append(self.incomplete())
         for source, scope in zip(self.settings, scopes(self.settings).values(), strict=True):
             self.links[source.name] = SourceLink(
@@ -296,6 +296,8 @@ def test_better_coverage_waits_for_the_halts_that_came_with_it_and_worse_does_no
     gateway.links["early"].lost(gateway.now, "unfilled gap")
     gateway.links["early"].complete()
     gateway.links["late"].lost(gateway.now, "unfilled gap")
+    assert gateway.incomplete() == ALL
+    gateway.wait(60)
     assert gateway.incomplete() == ALL
     gateway.watch.backlog = lambda: False
     assert gateway.incomplete() == LATE
