@@ -5,6 +5,7 @@ so nothing left by an earlier bridge needs to be found and deleted.
 """
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager, suppress
 from math import inf
@@ -36,6 +37,8 @@ _MOST_REPLICAS = 3
 @asynccontextmanager
 async def open_kafka(topic: str, connection: Mapping[str, Any]) -> AsyncIterator["KafkaOutput"]:
     """`connection` holds aiokafka's arguments: the servers, TLS and the login."""
+    if not logging.getLogger().isEnabledFor(logging.DEBUG):
+        logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # It logs 30 lines a second while a broker is down.
     connection = {**connection, "client_id": "halt-gateway", "request_timeout_ms": int(TIMEOUT_SECONDS * 1000)}
     try:
         await _prepare_topic(topic, connection)
