@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+JS_READY := clients/js/node_modules/.package-lock.json
 WARNINGS := -O2 -Wall -Wextra -Wpedantic -Wconversion -Wsign-conversion -Wshadow -Wcast-qual -Wundef -Werror
 
 # Without cached bytecode, every process that a test or a benchmark starts would compile the source again.
@@ -16,7 +17,7 @@ demo: $(READY)
 run: $(READY)
 	$(BIN)/halt-gateway run $(if $(CONFIG),--config $(CONFIG))
 
-test: $(READY)
+test: $(READY) $(JS_READY)
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 # Installs clients/python in fresh environments, with its oldest and its newest dependencies.
@@ -35,11 +36,12 @@ fuzz: $(READY)
 	$(BIN)/pip install --quiet atheris==3.0.0
 	$(BIN)/python -m tests.fuzz $(ONLY)
 
-lint: $(READY)
+lint: $(READY) $(JS_READY)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	npm --prefix clients/js run --silent lint
 	$(CC) -std=c11 $(WARNINGS) -Wmissing-prototypes -DHALTS_API= -c -o /dev/null -x c clients/c/haltstate.h
 	$(CXX) -std=c++11 $(WARNINGS) -Wold-style-cast -DHALTS_API= -c -o /dev/null -x c++ clients/c/haltstate.h
 	$(CC) $(WARNINGS) -Iclients/c -fsyntax-only tests/clients/shm/*.c benchmarks/*.c
@@ -54,6 +56,9 @@ $(READY): feeds/native/scanner.c hatch_build.py pyproject.toml requirements.lock
 	$(BIN)/pip install --quiet -c requirements.lock -c requirements-dev.lock -e '.[dev]'
 	touch $@
 
+$(JS_READY): clients/js/package-lock.json
+	cd clients/js && npm ci --silent --no-audit --no-fund --ignore-scripts
+
 # Pin the newest versions that pyproject.toml allows.
 lock:
 	set -e; scratch=$$(mktemp -d); trap 'rm -rf $$scratch' EXIT; $(PYTHON) -m venv $$scratch; \
@@ -63,4 +68,4 @@ lock:
 	$$scratch/bin/pip freeze --exclude halt-gateway | grep -vxFf requirements.lock > requirements-dev.lock
 
 clean:
-	rm -rf $(VENV) dist .pytest_cache .mypy_cache .ruff_cache .hypothesis
+	rm -rf $(VENV) clients/js/node_modules dist .pytest_cache .mypy_cache .ruff_cache .hypothesis
