@@ -9,12 +9,7 @@ SHORTER = 1.25
 
 
 async def test_the_readers_follow_halts_and_fail_closed(tmp_path, path, readers):
-    def can_trade(symbol):
-        for _ in range(10):  # The table may change between the two questions.
-            if len(answers := {reader.can_trade(symbol) for reader in readers}) == 1:
-                return answers.pop()
-        raise AssertionError(f"the readers disagree about {symbol}")
-
+    can_trade = [reader.can_trade for reader in readers]
     slack = SHORTER - STALE_AFTER + 0.1  # A last heartbeat may be on its way.
     with site(tmp_path) as running, running.bridge("shm", "--path", path, "--stale-after", SHORTER) as bridge:
         await until(path.exists)

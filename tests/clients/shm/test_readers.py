@@ -129,6 +129,7 @@ async def test_what_changes_verdicts_with_no_state_reaches_the_readers(path, rea
         view.coverage["XNYS"], view.incomplete["XNYS"] = "official", Coverage("official", False, (("A", "C"),))
         assert "incomplete" in await running.check(names)
         view.incomplete.clear()
+        assert await running.check(names) == {"ok", "unknown"}
         view.listings["NEW"] = view.listings.pop("BRK.B")
         view.listings_version += 1
         wire.run(11)
