@@ -56,6 +56,7 @@ _EPOCH = re.compile(r"(1\d{9}(?:\d{3}){0,3})(?:[.,](\d+))?", re.ASCII)
 _AS_FLOAT = re.compile(r"(?<=\d{15})\.0$")  # Too many digits for it to be the decimals of a second.
 _SERIAL = re.compile(r"([3-6]\d{4}|.+ 0)[.,](\d{1,20})", re.ASCII)
 _ROUNDED = re.compile(r"\d[.,]?\d*E\+?\d+|\d\d:\d\d[.,]\d", re.ASCII | re.IGNORECASE)
+_GROUPED = re.compile(r"\d{1,3}(?:[,. ]\d{3}){3,}", re.ASCII)
 _UNITS = [10 ** (9 - decimals) for decimals in range(10)]
 
 _ZONES: dict[str, tzinfo] = {
@@ -192,7 +193,7 @@ class TimeReader:
         seconds = ",".join(cut(seconds_at, -len(suffix))) + ","
         if not _all_seconds(len(decimals)).fullmatch(seconds) or seconds.count(",") != len(texts):
             return None
-        past = map(int, seconds.replace(".", "").split(",")[:-1])
+        past = map(int, seconds[:-1].replace(".", "").split(","))
         try:
             if days.count(days[0]) == len(days) and (not suffix or set(cut(-len(suffix), None)) == {suffix}):
                 minutes = map(self._minutes(suffix, days[0]).__getitem__, cut(None, seconds_at))
@@ -257,6 +258,8 @@ class TimeReader:
                 return self._read_serial(text, match[1].removesuffix(" 0"), match[2])
         if _ROUNDED.fullmatch(text):
             raise InputError(f'"{text}" was cut short by a spreadsheet; export the column again, as text')
+        if _GROUPED.fullmatch(text):
+            raise InputError(f'"{text}" is a time formatted as an amount; export the column again, as text')
         if _is_date(text):
             raise InputError(f'"{text}" has no time of day; export the times too')
         raise InputError(f'"{text}" is not a time; use YYYY-MM-DD HH:MM:SS' if text else "the time is empty")

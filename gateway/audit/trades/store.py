@@ -1,6 +1,7 @@
 """What was read from a file of trades, and how."""
 
 import re
+import struct
 from array import array
 from bisect import bisect_right
 from collections import Counter, defaultdict, deque
@@ -72,6 +73,11 @@ def _trade_key(symbol: str, trade_id: str) -> _TradeKey:
     return re.split(r"[^A-Z]", symbol, maxsplit=1)[0], trade_id
 
 
+def _packed(numbers: Sequence[int]) -> bytes:
+    """Several times faster than `array.extend`, which parses each number as an argument."""
+    return struct.pack(f"{len(numbers)}q", *numbers)
+
+
 class Trades:
     """Trade `n` is at `times[n]`, or within `units[n]` after it, since its time has only so many digits."""
 
@@ -99,7 +105,7 @@ class Trades:
     @cached_property
     def by_symbol(self) -> "dict[str, array[int]]":
         """Each symbol's trades. Ask only when all have been read."""
-        trades: defaultdict[str, array[int]] = defaultdict(lambda: array("i"))
+        trades: defaultdict[str, array[int]] = defaultdict(lambda: array("I"))
         deque(map(array.append, map(trades.__getitem__, self.symbols), count()), maxlen=0)
         return trades
 
@@ -138,9 +144,9 @@ class Trades:
 
     def extend(
         self,
-        lines: Iterable[int],
+        lines: Sequence[int],
         symbols: list[str],
-        times: Iterable[int],
+        times: Sequence[int],
         units: Iterable[int],
         venues: Iterable[str],
         details: Iterable[Sequence[str] | None] = (),
@@ -148,9 +154,9 @@ class Trades:
         """`details` has a column, or None, for each field of `Details`."""
         self._block_starts.append(len(self.lines))
         self._blocks.append([None if cells is None else _BETWEEN_CELLS.join(cells) for cells in details])
-        self.lines.fromlist(list(lines))
+        self.lines.frombytes(_packed(lines))
         self.symbols.extend(symbols)
-        self.times.fromlist(list(times))
+        self.times.frombytes(_packed(times))
         self.units.extend(units)
         self.venues.extend(venues)
 

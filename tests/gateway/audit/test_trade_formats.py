@@ -224,6 +224,7 @@ def test_the_advice_of_a_refusal_works(content, why, advice):
         ('{"message": "forbidden"}', "has no header"),
         ('// fills\n[{"symbol": "A", "time": 1}]', "above the JSON"),
         ("TRNT,Symbol,Time,HEADER\n", "columns have been moved"),
+        ('Symbol,Time\nA,"1,773,669,750"', "formatted as an amount"),
         ("<html><body>Sign in", "a web page"),
     ],
 )
