@@ -150,3 +150,11 @@ groups:
         annotations:
           summary: The gateway's clock is over a second from the markets'
           runbook: docs/runbook.md#haltclockskew
+
+      - alert: HaltConfigNotApplied
+        expr: halt_gateway_config_reload_ok == 0 or halt_gateway_config_needs_restart > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The gateway is not running the configuration that it was asked to reload
+          runbook: docs/runbook.md#haltconfignotapplied

@@ -89,4 +89,4 @@ class Notice(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     covers: Covers = ()  # On `source_complete`, unless `on` is false: which symbols. Empty is all.
     # Only from a saved page or list (rule A8): the last time for which it vouches for the row. A history gives `at`.
     shown_at: int | None = None
-    company: str | None = None  # On such a row's `halt`.
+    company: str | None = None  # On such a row's `halt`, and on a `listing` as a directory is read.

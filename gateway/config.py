@@ -15,6 +15,7 @@ from feeds.errors import InputError, cause_and_place
 from feeds.formats import source_settings
 from feeds.market.calendar import HoursSettings
 from feeds.market.channels import SPLIT_FEEDS
+from feeds.notice import DIRECTORY
 from feeds.pages.settings import DEFAULT_DIRECTORY, default_sources
 from feeds.text.encodings import decode_text
 from gateway.journal import JournalSettings
@@ -32,6 +33,10 @@ MAX_BYTES = 1 << 20
 class GatewaySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     state_dir: Path = Path("var")
     directory: tuple[str, ...] = ()  # Paths or URLs.
+
+    def named_directories(self) -> dict[str, str]:
+        """By the name that each has as a source."""
+        return {f"{DIRECTORY}-{n}" if n > 1 else DIRECTORY: each for n, each in enumerate(self.directory, 1)}
 
 
 class Config(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import ChainMap
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack
 from itertools import count
@@ -10,13 +11,14 @@ from typing import Any, Self
 import structlog
 
 from feeds.directory.source import DirectorySource
+from feeds.errors import InputError
 from feeds.market.bands import BandFilter
 from feeds.market.times import SECOND
 from feeds.notice import DIRECTORY, Notice
-from gateway import preflight
+from gateway import preflight, reload
 from gateway.config import Config
 from gateway.engine import Engine
-from gateway.engine.restart import recover
+from gateway.engine.restart import recover, remember_running
 from gateway.engine.view import Update
 from gateway.journal import Journal
 from gateway.metrics import Metrics
@@ -42,6 +44,11 @@ class Daemon:
         self.now = clock
         self.rulebook = Rulebook(config.rules)
         self._config = config
+        self._bands = BandFilter(self.rulebook.calendar)
+        self._directories = {
+            name: DirectorySource(location, config.gateway.state_dir)
+            for name, location in config.gateway.named_directories().items()
+        }
         self._parts = AsyncExitStack()
         self._step_handle: asyncio.Handle | None = None
         self._step_at: int | None = None
@@ -62,9 +69,41 @@ class Daemon:
         """Until cancelled. Raises if a part fails: a daemon that is half alive must not go on looking healthy."""
         await asyncio.shield(self._failure)
 
+    def reload_when(self, asked: asyncio.Event, load: Callable[[], Config]) -> None:
+        async def reload_in_turn() -> None:
+            while await asked.wait():
+                asked.clear()
+                await self.reload(load)
+
+        self._spawn(self._parts, reload_in_turn())
+
+    async def reload(self, load: Callable[[], Config]) -> bool:
+        """Take up the sources of another configuration, all or none. One call at a time."""
+        try:
+            plan = await asyncio.to_thread(lambda: reload.plan(self._config, load(), self._bands))
+        except Exception as error:
+            unforeseen = None if isinstance(error, InputError) else error
+            log.error("reload refused: the running configuration stays", why=str(error), exc_info=unforeseen)
+            self._metrics.reload_refused()
+            return False
+        # Both sets at first, so that a crash half-way leaves no source up in the journal.
+        remember_running(self.journal, [*self._config.source, *plan.config.source])
+        held_back = await self._sources.reconfigure(plan.config.source, plan.built)
+        remember_running(self.journal, plan.config.source)
+        self._config, self._covered = plan.config, best_coverage(plan.config.source)
+        needs_restart = [*plan.needs_restart, *(f'the coverage of source "{name}"' for name in held_back)]
+        self._metrics.reload_applied(self._covered, len(needs_restart))
+        await asyncio.sleep(0)  # The new sources' first turn, in which the UDP ones bind their ports.
+        for warning in plan.warnings:
+            log.warning(warning)
+        if needs_restart:
+            log.warning("some changes need a restart", changes=needs_restart)
+        log.info("reloaded", added=plan.added, changed=plan.changed, removed=plan.removed)
+        return True
+
     async def _start(self, parts: AsyncExitStack) -> None:
         """Parts stop in the reverse order, so that all that the sources said is published and journaled."""
-        config, state_dir, bands = self._config, self._config.gateway.state_dir, BandFilter(self.rulebook.calendar)
+        config, state_dir, bands = self._config, self._config.gateway.state_dir, self._bands
         for warning in preflight.warnings(config):
             log.warning(warning)
         self.journal = parts.enter_context(Journal.open(state_dir, config.journal))
@@ -84,7 +123,7 @@ class Daemon:
         self._sources.watch.announce = self._publisher.send_heartbeat
         self._sources.watch.backlog = lambda: self.engine.busy or not self._publisher.caught_up
         self._covered = best_coverage(config.source)
-        self._metrics = Metrics(
+        self._metrics: Metrics = Metrics(
             self.engine, self._sources, self.journal, self._publisher, now=self.now, configured_coverage=self._covered
         )
         self.engine.listen(self._note_for_log)
@@ -101,7 +140,6 @@ class Daemon:
         await self._sources.started()
 
     def _supervisor(self, bands: BandFilter) -> Supervisor:
-        settings = self._config.gateway
         sources = Supervisor(
             self._config.source,
             now=self.now,
@@ -111,9 +149,8 @@ class Daemon:
             bands=bands,
             calendar=self.rulebook.calendar,
         )
-        for number, location in enumerate(settings.directory, 1):
-            name = DIRECTORY if number == 1 else f"{DIRECTORY}-{number}"
-            sources.add(name, DIRECTORY, DirectorySource(location, settings.state_dir))
+        for name, directory in self._directories.items():
+            sources.add(name, DIRECTORY, directory)
         return sources
 
     def submit(self, notices: Sequence[Notice]) -> None:
@@ -126,6 +163,9 @@ class Daemon:
 
     def entry(self, key: str) -> Notice | None:
         return self.engine.registry.entry(key)
+
+    def companies(self) -> dict[str, str]:
+        return dict(ChainMap(*(directory.companies for directory in self._directories.values())))
 
     def heartbeat(self) -> Heartbeat:
         return Heartbeat(

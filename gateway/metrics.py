@@ -86,7 +86,10 @@ class Metrics(Collector):
     ) -> None:
         self._view, self._sources, self._journal, self._publisher = view, sources, journal, publisher
         self._now = now
-        self._configured = configured_coverage
+        self._reloads = dict.fromkeys(("applied", "refused"), 0)
+        self._last_reload_ok = True
+        self._needs_restart = 0
+        self._formats: dict[str, str] = {}
         self._started_at = now()
         self._version = version("halt-gateway")
         self._page_rows: OrderedDict[tuple[str, str | None, int], None] = OrderedDict()
@@ -113,9 +116,16 @@ class Metrics(Collector):
             buckets=_PUBLISHED_BUCKETS,
             registry=self._registry,
         )
-        # Each series starts at zero, or Prometheus would not see its first rise.
-        self._delays = {name: self._heard.labels(name, health.format) for name, health in sources.health().items()}
-        self._delays.setdefault(OTHER, self._heard.labels(OTHER, OTHER))
+        self._follow_sources(configured_coverage)
+
+    def reload_applied(self, configured_coverage: Mapping[str, str], needs_restart: int) -> None:
+        self._reloads["applied"] += 1
+        self._last_reload_ok, self._needs_restart = True, needs_restart
+        self._follow_sources(configured_coverage)
+
+    def reload_refused(self) -> None:
+        self._reloads["refused"] += 1
+        self._last_reload_ok = False
 
     def heard(self, notices: Sequence[Notice]) -> None:
         for notice in notices:
@@ -139,6 +149,15 @@ class Metrics(Collector):
         now = self._now()
         return chain(self._gateway(), self._source_metrics(now), self._coverage(), self._halts(now), self._outputs())
 
+    def _follow_sources(self, configured_coverage: Mapping[str, str]) -> None:
+        """Each series starts at zero, or Prometheus would not see its first rise."""
+        formats = {OTHER: OTHER} | {name: health.format for name, health in self._sources.health().items()}
+        for name, format in self._formats.items() - formats.items():
+            self._heard.remove(name, format)
+            self._skews.pop(name, None)
+        self._formats, self._configured = formats, configured_coverage
+        self._delays = {name: self._heard.labels(name, format) for name, format in formats.items()}
+
     def _is_new_version(self, notice: Notice) -> bool:
         """A page's row comes again, with its first time, whenever a cell changes."""
         if notice.via is not Via.PAGE:
@@ -160,6 +179,12 @@ class Metrics(Collector):
         yield _gauge("epoch", "Rises with every start.", self._view.epoch)
         yield _counter("changes", "Changes of state in this epoch.", self._view.seq)
         yield _gauge("symbols", "Symbols known.", len(self._view.listings))
+        reloads = CounterMetricFamily(f"{PREFIX}config_reloads", "Reloads of the configuration.", labels=["outcome"])
+        for outcome, count in self._reloads.items():
+            reloads.add_metric([outcome], count)
+        yield reloads
+        yield _gauge("config_reload_ok", "0 if the last reload was refused.", self._last_reload_ok)
+        yield _gauge("config_needs_restart", "Changes that the last reload could not apply.", self._needs_restart)
 
     def _source_metrics(self, now: int) -> Iterator[Metric]:
         for field, text in _SOURCE_COUNTERS.items():

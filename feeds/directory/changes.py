@@ -18,4 +18,5 @@ def changed_listings(known: Entries, listings: Sequence[Notice]) -> list[Notice]
     entries = entries_of(listings)
     changed = [listing for listing in listings if known.get(listing.symbol or "") != (listing.market, listing.test)]
     left = sorted(known.keys() - entries.keys()) if listings else []
-    return changed + [replace(listings[0], symbol=s, market=known[s][0], test=None, on=False) for s in left]
+    gone = [replace(listings[0], symbol=s, market=known[s][0], test=None, on=False) for s in left]
+    return [replace(listing, company=None) for listing in changed + gone]  # No rule needs it of a listing.

@@ -14,6 +14,7 @@ from feeds.text.encodings import decode_text
 from feeds.text.table import Table, clean
 
 MAX_BYTES = 32 << 20  # nasdaqtraded.txt has 1 MB.
+MAX_NAME_LENGTH = 255
 
 # Best first. The ACT form, which nasdaqtraded.txt calls plain `Symbol`, cannot tell a warrant from a share class.
 _SPELLINGS = {"nasdaqsymbol": from_nasdaq, "cqssymbol": from_cqs, "actsymbol": from_act, "symbol": from_act}
@@ -34,6 +35,7 @@ def read_directory(data: bytes, name: str) -> list[Notice]:
     at = _created_at(text, name)
     spellings = [(index, convert) for key, convert in _SPELLINGS.items() if (index := table.column(key)) is not None]
     exchange, test = table.column("listingexchange", "exchange"), table.keys.index("testissue")
+    company = table.column("securityname")
 
     listings = []
     for line, cells in table.rows():
@@ -61,6 +63,7 @@ def read_directory(data: bytes, name: str) -> list[Notice]:
                     received_at=at,
                     restated=True,
                     test=is_test,
+                    company=None if company is None else clean(cells[company])[:MAX_NAME_LENGTH] or None,
                 )
             )
     if not listings:

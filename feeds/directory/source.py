@@ -38,6 +38,7 @@ class DirectorySource:
         cached = cache_dir / f"directory-{hashlib.sha256(location.encode()).hexdigest()[:16]}.txt"
         self._path = cached if self._url else Path(location)
         self._sleep = sleep
+        self.companies: dict[str, str] = {}  # By symbol, from the copy that was read last.
         self._as_of: int | None = None  # When the copy that was read last was written.
 
     async def run(self, link: Link) -> None:
@@ -66,7 +67,7 @@ class DirectorySource:
             listings = await asyncio.to_thread(self._load)
         except OSError as error:
             raise InputError(f"cannot read the directory {self._path}: {error.strerror}") from None
-        await _emit_changes(link, listings)
+        await self._take(link, listings)
         self._as_of = written_at
 
     def _load(self) -> list[Notice]:
@@ -80,12 +81,16 @@ class DirectorySource:
         if self._as_of is not None and _last_refresh(now) <= self._as_of <= now:
             return
         body = (await fetch(url, timeout=TIMEOUT_SECONDS)).body
-        await _emit_changes(link, await asyncio.to_thread(read_directory, body, f"the answer of {host_of(url)}"))
+        await self._take(link, await asyncio.to_thread(read_directory, body, f"the answer of {host_of(url)}"))
         self._as_of = now
         try:
             await asyncio.to_thread(self._store, body, now)
         except OSError as error:
             link.error(f"cannot cache the directory in {self._path.parent}: {error.strerror}")
+
+    async def _take(self, link: Link, listings: list[Notice]) -> None:
+        self.companies = {each.symbol: each.company for each in listings if each.symbol and each.company}
+        await _emit_changes(link, listings)
 
     def _store(self, body: bytes, now: int) -> None:
         self._path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,13 +1,14 @@
 """`run`, `demo` and `check-config`."""
 
-from collections.abc import Coroutine
+import signal
+from collections.abc import Callable, Coroutine
 from enum import StrEnum, auto
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from feeds.errors import InputError
 from gateway.cli.output import say, show, warn
 
 if TYPE_CHECKING:
@@ -27,13 +28,14 @@ def run(
     config: ConfigFile = None,
     log_level: Annotated[LogLevel, typer.Option(case_sensitive=False)] = LogLevel.INFO,
 ) -> None:
-    """Run the daemon. With no configuration: the embedded broker and the free public pages."""
+    """Run the daemon. With no configuration: the embedded broker and the free public pages. SIGHUP reloads."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # One that comes early waits for its handler.
     from gateway.config import load_config
     from gateway.logs import configure_logging
 
     settings = load_config(config)
     configure_logging(log_level)
-    until_signalled(_serve(settings))
+    until_signalled(_serve(settings, partial(load_config, config)))
 
 
 def demo(keep: Annotated[bool, typer.Option("--keep", help="Leave it running afterwards.")] = False) -> None:
@@ -72,22 +74,21 @@ def check_config(
 def _read_named_files(config: "Config") -> None:
     from feeds.files.reader import InputReader
     from feeds.market.bands import BandFilter
+    from gateway.sources.supervisor import build
     from gateway.web.access import configured_tokens
 
     config.mqtt.password()
     config.mqtt.tls()
     configured_tokens(config.http)
     for source in config.source:
-        try:
-            source.build(BandFilter())
-        except InputError as error:
-            raise InputError(f'source "{source.name}": {error}') from None
+        build(source, BandFilter())
     for location in config.gateway.directory:
         if "://" not in location:
             InputReader(warn=warn).read_directory(location)
 
 
-async def _serve(config: "Config") -> None:
+async def _serve(config: "Config", load: "Callable[[], Config]") -> None:
+    import asyncio
     import gc
 
     import structlog
@@ -95,12 +96,15 @@ async def _serve(config: "Config") -> None:
     from feeds import native
     from gateway.daemon import Daemon
 
-    log = structlog.get_logger()
+    log, hung_up = structlog.get_logger(), asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up.set)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
     async with Daemon(config) as daemon:
         gc.freeze()  # What exists now lives for good, and scanning it would stall the feeds.
         log.info(
             "started", epoch=daemon.engine.epoch, mqtt=daemon.mqtt_url, board=daemon.http_url, scanner=native.WHICH
         )
+        daemon.reload_when(hung_up, load)
         try:
             await daemon.wait()
         finally:
@@ -110,7 +114,6 @@ async def _serve(config: "Config") -> None:
 def until_signalled(work: Coroutine[Any, Any, None]) -> None:
     """Run on uvloop. SIGTERM and SIGINT cancel the work, which then shuts down in order."""
     import asyncio
-    import signal
     from contextlib import suppress
 
     import uvloop

@@ -36,6 +36,11 @@ def recover(engine: Engine, journal: Journal, sources: Sequence[SourceSettings],
         for name, via, market in msgspec.json.decode(journal.recall(_RUNNING_SOURCES) or b"[]", type=_Sources)
     ]
     journal.append(outages)
-    journal.remember(_RUNNING_SOURCES, msgspec.json.encode([(each.name, each.via, each.market) for each in sources]))
+    remember_running(journal, sources)
     journal.tick(now)
     engine.start(notices + outages, now)
+
+
+def remember_running(journal: Journal, sources: Sequence[SourceSettings]) -> None:
+    """The sources whose outage the next start will journal."""
+    journal.remember(_RUNNING_SOURCES, msgspec.json.encode([(each.name, each.via, each.market) for each in sources]))

@@ -89,6 +89,9 @@ class Completeness:
             self.known |= gained
             other._mended[self] = since if other._is_page else max(since, other._whole_at + SPIN)
 
+    def recut(self, parts: Parts) -> None:
+        self._parts, self.known = parts, _within(parts, listed(self.known))
+
     def save(self) -> bytes | None:
         """None while what was saved should stay, and for a source that never continues across a restart."""
         if not self._finds_gaps:
@@ -114,12 +117,16 @@ class Completeness:
         except msgspec.DecodeError:
             return
         self._unbroken_since = saved.unbroken_since
-        self.known = frozenset(
-            part
-            for part in self._parts
-            for market, first, stop in saved.known
-            if market == part.market and SymbolRange(first, stop).includes(part.symbols)
-        )
+        self.known = _within(self._parts, saved.known)
+
+
+def _within(parts: Parts, covers: Covers) -> Parts:
+    return frozenset(
+        part
+        for part in parts
+        for market, first, stop in covers
+        if market == part.market and SymbolRange(first, stop).includes(part.symbols)
+    )
 
 
 def listed(parts: Parts) -> Covers:

@@ -67,6 +67,7 @@ class SourceLink:
         self.completeness = Completeness(scope.read, self._saved, is_page=settings.via is Via.PAGE)
         self._vouched_for: Parts = frozenset()  # As the journal has it.
         self._loading = False
+        self._stopping = False
         self._drops_seen = 0
         self._drops_told_at = 0
         self._told: tuple[bool, str | None] = (False, None)
@@ -79,7 +80,7 @@ class SourceLink:
 
     @property
     def covering(self) -> bool:
-        return self.up and not self._loading
+        return self.up and not (self._loading or self._stopping)
 
     @property
     def is_complete(self) -> bool:
@@ -182,6 +183,24 @@ class SourceLink:
             self.log("error", "source lost messages", why=why)
         self._journal_transitions()
         self._tell(now)
+
+    def rescope(self, scope: Scope) -> None:
+        """Other sources have come or gone, so the same symbols are cut into other parts."""
+        self.scope = scope
+        self.completeness.recut(scope.read)
+
+    def stop_covering(self) -> None:
+        self._stopping = True
+        self._changed()
+
+    def close(self, successor: SourceSettings | None) -> None:
+        """Once the source has stopped. Its saved state stays for the next of its name and market."""
+        self._health.failed(f"a reload {'changed' if successor else 'removed'} it")
+        self._journal_transitions()
+        self._save_completeness()
+        if successor and successor.market != self._settings.market:
+            self._journal.remember(self._key, b"")
+            self._journal.remember(self._completeness_key, b"")
 
     def health(self) -> SourceHealth:
         now, heard_at = self._now(), self._health.last_heard_at

@@ -2,7 +2,7 @@
 
 import asyncio
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import ClassVar
 
@@ -60,24 +60,20 @@ class Supervisor:
             changed=self.watch.check,
         )
         self._started = asyncio.Event()
+        self._group = asyncio.TaskGroup()
+        self._tasks: dict[SourceLink, asyncio.Task[None]] = {}
+        self._configured = {source.name: source for source in settings}
         declared = scopes(settings)
         for source in settings:
-            try:
-                built = source.build(bands)  # Also for a worker, so that a bad secret or file stops the start.
-                if isinstance(source, WireSettings) and source.worker:
-                    built = WorkerSource(source, bands)
-                self._keep(self._link(source, declared[source.name]), built)
-            except InputError as error:
-                raise InputError(f'source "{source.name}": {error}') from None
+            self._keep(self._link(source, declared[source.name]), build(source, bands))
 
     def add(self, name: str, format: str, source: Source) -> None:
         """Before `run`: supervise a source that covers nothing and halts nothing, such as a symbol directory."""
         self._keep(self._link(_Added(name=name), Scope({}), format=format, journaled=False), source)
 
     async def run(self) -> None:
-        async with asyncio.TaskGroup() as tasks:
-            for link, source in self._sources.items():
-                tasks.create_task(_supervise(link, source), name=f"source {link.name}")
+        async with self._group:
+            self._start_the_new()
             await asyncio.sleep(0)
             self._started.set()
             while True:
@@ -90,6 +86,39 @@ class Supervisor:
         """Wait until every source has had its first turn, in which the UDP ones bind their ports."""
         await self._started.wait()
 
+    async def reconfigure(self, settings: Sequence[SourceSettings], built: Mapping[str, Source]) -> list[str]:
+        """Stop the sources that are gone, and run those in `built` anew. Returns the names that a restart would let
+        cover more: a quiet file must not begin to vouch for every market because the last feed was taken out.
+        """
+        wanted, declared = {source.name: source for source in settings}, scopes(settings)
+        outdated = {name for name in self._configured if name in built or name not in wanted}
+        leaving = [link for link in self._sources if link.name in outdated]
+        # They stay in the watch while they stop. Without them, a page would count as complete in their place.
+        for link in leaving:
+            link.stop_covering()
+            self._tasks[link].cancel()
+        if leaving:
+            await asyncio.wait([self._tasks.pop(link) for link in leaving])
+
+        # Nothing waits from here on, and the watch is asked only at the end, so no half-made set is ever announced.
+        for link in leaving:
+            link.close(wanted.get(link.name))
+        for link in leaving:
+            del self._sources[link], self.counters[link.name]
+        held_back = []
+        for link in self._sources:
+            scope = declared.get(link.name, link.scope)
+            if scope.levels and not link.scope.levels:
+                held_back.append(link.name)
+            else:
+                link.rescope(scope)
+        for name, source in built.items():
+            self._keep(self._link(wanted[name], declared[name]), source)
+        self._configured = wanted
+        self._start_the_new()
+        self.watch.tick()
+        return held_back
+
     def health(self) -> dict[str, SourceHealth]:
         return {link.name: link.health() for link in self._sources}
 
@@ -101,6 +130,19 @@ class Supervisor:
             raise InputError(f'two sources are named "{link.name}"')
         self._sources[link] = source
         self.counters[link.name] = link.counters
+
+    def _start_the_new(self) -> None:
+        for link, source in self._sources.items():
+            if link not in self._tasks:
+                self._tasks[link] = self._group.create_task(_supervise(link, source), name=f"source {link.name}")
+
+
+def build(settings: SourceSettings, bands: BandFilter) -> Source:
+    try:
+        source = settings.build(bands)  # Also for a worker, so that a bad secret or file is found now.
+    except InputError as error:
+        raise InputError(f'source "{settings.name}": {error}') from None
+    return WorkerSource(settings, bands) if isinstance(settings, WireSettings) and settings.worker else source
 
 
 async def _supervise(link: SourceLink, source: Source) -> None:

@@ -39,7 +39,7 @@ class CoverageWatch:
             self.announce()
 
     def coverage(self) -> dict[str, Coverage]:
-        inputs = [(k.covering, k.expected, k.completeness.gap_open, k.completeness.known) for k in self._links]
+        inputs = [(k.scope, k.covering, k.expected, k.completeness.gap_open, k.completeness.known) for k in self._links]
         if inputs != self._inputs:
             self._inputs, self._actual = inputs, coverage(self._links)
         if self._shown != self._actual and self.backlog():

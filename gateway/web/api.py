@@ -24,7 +24,7 @@ from gateway.web.events import EventStream
 from gateway.web.past import Past
 from gateway.web.receipts import standing, surprises
 from gateway.web.replies import EVENTS, JSON, METRICS, Refusal, cut, reply, send, send_whole
-from gateway.web.types import Entry, JudgedState, Readiness, Receipt, Withdrawal
+from gateway.web.types import Companies, Entry, JudgedState, Readiness, Receipt, Withdrawal
 from gateway.web.venues import entry_warnings, parse_venue
 from haltstate import Status, Timestamp
 
@@ -70,6 +70,9 @@ class Api:
 
     async def sources(self, request: web.Request) -> web.Response:
         return reply(self._backend.heartbeat())
+
+    async def companies(self, request: web.Request) -> web.Response:
+        return reply(Companies(self._backend.companies()))
 
     async def events(self, request: web.Request) -> web.StreamResponse:
         with self.stream.subscribe(partial(cut, request)) as chunks:

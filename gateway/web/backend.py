@@ -22,6 +22,9 @@ class Backend(Protocol):
 
     def now(self) -> int: ...
 
+    def companies(self) -> dict[str, str]:
+        """The directories' name for each symbol."""
+
     def heartbeat(self) -> Heartbeat: ...
 
     def unready(self) -> list[str]:

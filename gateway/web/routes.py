@@ -9,7 +9,7 @@ from gateway.audit import Explanation
 from gateway.web.access import Need
 from gateway.web.api import Api
 from gateway.web.replies import EVENTS, JSON, METRICS
-from gateway.web.types import Entry, History, JudgedState, Overview, Readiness, Receipt, Withdrawal
+from gateway.web.types import Companies, Entry, History, JudgedState, Overview, Readiness, Receipt, Withdrawal
 from haltstate import Heartbeat, MarketState, Verdict
 
 OPENAPI_PATH = "/v1/openapi.json"
@@ -47,6 +47,7 @@ ROUTES = (
     Route("/v1/state", Api.overview, "Every symbol that is not plainly trading.", Overview),
     Route("/v1/market", Api.market, "The circuit breaker, `*` halts and halted venues.", MarketState),
     Route("/v1/sources", Api.sources, "The heartbeat: each source's health, and coverage.", Heartbeat),
+    Route("/v1/companies", Api.companies, "Each symbol's name in the directories.", Companies),
     Route("/v1/history", Api.history, "Halts in the journal, by start.", History, ("symbol", "since", "until")),
     Route("/v1/explain/{symbol}", Api.explain, "Each notice and what came of it.", Explanation, ("at", "since")),
     Route("/v1/events", Api.events, "The present state, then every change.", None, media_type=EVENTS),

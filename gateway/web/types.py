@@ -41,6 +41,12 @@ class JudgedState(SymbolState, frozen=True, kw_only=True):
     verdict: Verdict
 
 
+class Companies(Struct, frozen=True):
+    """By symbol. It is empty until a directory has been read."""
+
+    companies: dict[str, str]
+
+
 class History(Struct, frozen=True):
     halts: list[Halt]
 

@@ -5,6 +5,7 @@ from collections import Counter
 
 import pytest
 
+from feeds.directory.changes import changed_listings
 from feeds.directory.nasdaq_trader import read_directory
 from feeds.directory.source import DirectorySource
 from feeds.errors import InputError
@@ -40,7 +41,7 @@ def test_the_two_halves(data):
     [TWO.decode().encode("utf-16"), TWO.replace(b"|", b"\t"), TWO.replace(b"AAAA Inc.", b'"Caf\xe9'), b"Saved\n" + TWO],
 )
 def test_as_people_save_it(content):
-    assert read_directory(content, "f") == read_directory(TWO, "f")
+    assert changed_listings({}, read_directory(content, "f")) == changed_listings({}, read_directory(TWO, "f"))
 
 
 @pytest.mark.parametrize(

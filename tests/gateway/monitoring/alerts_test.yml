@@ -263,3 +263,15 @@ tests:
         eval_time: 6m
         exp_samples:
           - {labels: '{alertname="HaltClockSkew", instance="bad"}', value: 1}
+
+  - name: a refused reload, against one that is mended at once
+    interval: 1m
+    input_series:
+      - {series: 'up{job="halt-gateway", instance="good"}', values: 1x60}
+      - {series: 'halt_gateway_config_reload_ok{instance="bad"}', values: 0x9}
+      - {series: 'halt_gateway_config_reload_ok{instance="good"}', values: 0 0 1x7}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 6m
+        exp_samples:
+          - {labels: '{alertname="HaltConfigNotApplied", instance="bad"}', value: 1}

@@ -1,0 +1,77 @@
+"""What a reload would change, and whether it can. Nothing here touches a running source."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from msgspec.structs import asdict, replace
+
+from feeds.errors import InputError
+from feeds.market.bands import BandFilter
+from feeds.source import Source
+from feeds.source_settings import SourceSettings
+from feeds.transport import udp
+from feeds.transport.addresses import Line
+from feeds.transport.settings import WireSettings
+from gateway import preflight
+from gateway.config import Config
+from gateway.sources.supervisor import build
+
+
+class Plan(NamedTuple):
+    config: Config  # The running one, with the new sources.
+    built: dict[str, Source]  # Those that are added or changed.
+    added: list[str]
+    changed: list[str]
+    removed: list[str]
+    needs_restart: list[str]  # Keys that differ, and keep their running values.
+    warnings: list[str]
+
+
+def plan(running: Config, wanted: Config, bands: BandFilter) -> Plan:
+    """Raises `InputError` if a new or changed source could not start. It reads files, so call it on a thread."""
+    old, new = ({source.name: source for source in config.source} for config in (running, wanted))
+    starting = [source for name, source in new.items() if source != old.get(name)]
+    built = {source.name: build(source, bands) for source in starting}
+    _try_lines(starting, stopping=[source for name, source in old.items() if source != new.get(name)])
+    if taken := new.keys() & running.gateway.named_directories():
+        raise InputError(f'the name "{min(taken)}" is that of a symbol directory; choose another')
+    config = replace(running, source=wanted.source)
+    return Plan(
+        config,
+        built,
+        added=[name for name in built if name not in old],
+        changed=[name for name in built if name in old],
+        removed=[name for name in old if name not in new],
+        needs_restart=list(_differing_keys(config, wanted)),
+        warnings=list(preflight.warnings(config)),
+    )
+
+
+def _differing_keys(running: Config, wanted: Config) -> Iterator[str]:
+    for name, table in asdict(running).items():
+        if table != (other := getattr(wanted, name)):
+            keys = zip(table.__struct_fields__, table.__struct_encode_fields__, strict=True)
+            yield from (f"{name}.{key}" for field, key in keys if getattr(table, field) != getattr(other, field))
+
+
+def _try_lines(starting: Sequence[SourceSettings], stopping: Sequence[SourceSettings]) -> None:
+    """Open each line once, so that a port in use or a wrong interface costs no source that works."""
+    held = [line for source in stopping for line in _lines(source) if not line.address.is_multicast]
+    with ExitStack() as sockets:
+        for source in starting:
+            for line in _lines(source):
+                if not any(_same_port(line, other) for other in held):
+                    try:
+                        sockets.enter_context(udp.listen(line))
+                    except OSError as error:
+                        raise InputError(f'source "{source.name}": {error}') from None
+
+
+def _lines(source: SourceSettings) -> list[Line]:
+    return [Line.parse(line) for line in source.lines] if isinstance(source, WireSettings) else []
+
+
+def _same_port(one: Line, other: Line) -> bool:
+    anywhere = one.address.is_unspecified or other.address.is_unspecified
+    return one.port == other.port and (anywhere or one.address == other.address)
