@@ -99,17 +99,16 @@ class Review:
         self._found: list[_Found | None] = [None] * len(trades.lines)
         self._doubts: list[_Doubt | None] = [None] * len(trades.lines)
         # A halt that a rule ends must be given the time to end, though the record stops sooner.
-        self._extent = min(trades.times, default=0), max(trades.times, default=0)
-        self.now = max(now, self._extent[1] + DAY)
-        self._coarsest = max(trades.units, default=0)
+        self.now = max(now, trades.extent[1] + DAY)
         self._mics = {name: find_venue(name) for name in set(trades.venues)}
         self._band_venues = {venue for venue, profile in rulebook.profiles.items() if profile.awaits_band}
         shared = list(record.notices([]))
         self._shared_kinds = {notice.kind for notice in shared}
         self._market_halts = registry_of(shared, rulebook).market_halts(self.now)
         self._limited: defaultdict[Limit, list[Sequence[int]]] = defaultdict(list)
-        for each in symbol_records(record, trades.by_symbol, rulebook, self.coverage, self.now):
-            self._review(_Tape(each.symbol, trades, self._coarsest, self._extent), each)
+        halted = {} if self._market_halts else trades.of_symbols(set(record.symbols({Kind.HALT})))
+        for each in symbol_records(record, set(trades.symbols), rulebook, self.coverage, self.now):
+            self._review(_Tape(each.symbol, trades, halted.get(each.symbol)), each)
 
     def findings(self) -> Iterator[FoundTrade]:
         trades = self.trades
@@ -294,18 +293,17 @@ def _reaching(periods: list[Period], first: int, last: int) -> list[Period]:
 
 
 class _Tape:
-    """One symbol's trades in the order of their times. No time stands for a longer period than `coarsest`."""
+    """One symbol's trades in the order of their times. `own` are their numbers, if these are already at hand."""
 
-    def __init__(self, symbol: str, trades: Trades, coarsest: int, extent: Period) -> None:
+    def __init__(self, symbol: str, trades: Trades, own: Sequence[int] | None) -> None:
         self.symbol = symbol
-        self._extent = extent  # Of the whole file.
-        self._unsorted = trades.by_symbol[symbol]
-        self._times, self._units, self._coarsest = trades.times, trades.units, coarsest
+        self._file, self._own = trades, own
+        self._times, self._units, self._coarsest = trades.times, trades.units, trades.coarsest
 
     @cached_property
     def trades(self) -> Sequence[int]:
         """Sorted when first needed, which on most days is never for most symbols."""
-        return array("i", sorted(self._unsorted, key=self._times.__getitem__))
+        return array("i", sorted(self._own or self._file.by_symbol[self.symbol], key=self._times.__getitem__))
 
     def between(self, start: int, end: int | None) -> Sequence[int]:
         time = self._times.__getitem__
@@ -315,7 +313,7 @@ class _Tape:
 
     def near(self, periods: list[Period]) -> list[Period]:
         """Those of these sorted periods that reach in between the first trade and the last."""
-        if not (periods := _reaching(periods, *self._extent)):
+        if not (periods := _reaching(periods, *self._file.extent)):
             return []
         return _reaching(periods, self._times[self.trades[0]], self._times[self.trades[-1]])
 

@@ -1,6 +1,5 @@
 """The times of one table of trades, and the zone that they are taken to be in."""
 
-from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, date, timedelta, tzinfo
 from itertools import repeat
@@ -43,7 +42,7 @@ class Clock:
         times: Sequence[int]
         units: Sequence[int]
         if zones.count(zones[0]) == len(zones) and (alike := self._reader(zones[0]).read_alike(cells, days)):
-            times, units = alike[0], array("q", [alike[1]]) * len(cells)
+            times, units = alike[0], [alike[1]] * len(cells)
         else:
             times, units = zip(*map(TimeReader.read, map(self._reader, zones), map(clean, cells), days), strict=True)
         if "date" in self._names:

@@ -5,11 +5,11 @@ import struct
 from array import array
 from bisect import bisect_right
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import dataclass
 from enum import StrEnum, auto
 from functools import cached_property, lru_cache
-from itertools import count
+from itertools import compress, count
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -73,6 +73,12 @@ def _trade_key(symbol: str, trade_id: str) -> _TradeKey:
     return re.split(r"[^A-Z]", symbol, maxsplit=1)[0], trade_id
 
 
+def _grouped(symbols: Iterable[str], numbers: Iterable[int]) -> "dict[str, array[int]]":
+    groups: defaultdict[str, array[int]] = defaultdict(lambda: array("I"))
+    deque(map(array.append, map(groups.__getitem__, symbols), numbers), maxlen=0)
+    return groups
+
+
 def _packed(numbers: Sequence[int]) -> bytes:
     """Several times faster than `array.extend`, which parses each number as an argument."""
     return struct.pack(f"{len(numbers)}q", *numbers)
@@ -85,6 +91,8 @@ class Trades:
         self.lines, self.times, self.units = array("q"), array("q"), array("q")
         self.symbols: list[str] = []
         self.venues: list[str] = []  # As written, or the MIC that a layout's code stands for.
+        self.extent = 0, 0  # The first time and the last.
+        self.coarsest = 0  # The largest unit.
         self.unreadable: list[tuple[int, str]] = []  # Lines and causes, in no order.
         self.apart: dict[tuple[Apart, str], ApartRows] = {}
         self.layout: str | None = None
@@ -105,9 +113,12 @@ class Trades:
     @cached_property
     def by_symbol(self) -> "dict[str, array[int]]":
         """Each symbol's trades. Ask only when all have been read."""
-        trades: defaultdict[str, array[int]] = defaultdict(lambda: array("I"))
-        deque(map(array.append, map(trades.__getitem__, self.symbols), count()), maxlen=0)
-        return trades
+        return _grouped(self.symbols, count())
+
+    def of_symbols(self, wanted: Set[str]) -> "dict[str, array[int]]":
+        """A part of `by_symbol`, which is much quicker to make if it is a small one."""
+        numbers = list(compress(count(), map(wanted.__contains__, self.symbols)))
+        return _grouped(map(self.symbols.__getitem__, numbers), numbers)
 
     @property
     def rows(self) -> int:
@@ -147,17 +158,21 @@ class Trades:
         lines: Sequence[int],
         symbols: list[str],
         times: Sequence[int],
-        units: Iterable[int],
+        units: Sequence[int],
         venues: Iterable[str],
         details: Iterable[Sequence[str] | None] = (),
     ) -> None:
         """`details` has a column, or None, for each field of `Details`."""
+        first, last = self.extent if self.lines else (times[0], times[0])
+        self.extent = min(first, min(times)), max(last, max(times))
+        alike = units.count(units[0]) == len(units)
+        self.coarsest = max(self.coarsest, units[0] if alike else max(units))
         self._block_starts.append(len(self.lines))
         self._blocks.append([None if cells is None else _BETWEEN_CELLS.join(cells) for cells in details])
         self.lines.frombytes(_packed(lines))
         self.symbols.extend(symbols)
         self.times.frombytes(_packed(times))
-        self.units.extend(units)
+        self.units.frombytes(_packed(units[:1]) * len(units) if alike else _packed(units))
         self.venues.extend(venues)
 
     def reject(self, line: int, cause: str) -> None:
