@@ -100,17 +100,17 @@ class KafkaOutput:
 
     async def _send(self, records: Iterable[tuple[str, bytes]]) -> None:
         """Returns once the broker holds them, right after our last: a loss, a repeat or a second writer shows here."""
-        try:
-            offsets = await self._append(records)
-        except KafkaError as error:
-            raise ConnectionError(f"Kafka: {error}") from None
-        for offset in offsets:
+        for offset in await self._append(records):
             if self._next_offset not in (None, offset):
                 await self._append([self._heartbeat(Why.STALE, -inf)])
                 raise ConnectionError("Kafka: records were lost or added; is another bridge using this --topic?")
             self._next_offset = offset + 1
 
     async def _append(self, records: Iterable[tuple[str, bytes]]) -> list[int]:
-        sent = [await self._producer.send(self._topic, value, key.encode(), partition=0) for key, value in records]
-        async with asyncio.timeout(2 * TIMEOUT_SECONDS):
-            return [stored.offset for stored in await asyncio.gather(*sent)]
+        send = self._producer.send
+        try:
+            sent = [await send(self._topic, value, key.encode(), partition=0) for key, value in records]
+            async with asyncio.timeout(2 * TIMEOUT_SECONDS):
+                return [stored.offset for stored in await asyncio.gather(*sent)]
+        except KafkaError as error:
+            raise ConnectionError(f"Kafka: {error}") from None

@@ -28,22 +28,31 @@ def connect(url: str) -> Redis:
     server: Redis = Redis.from_url(
         url, socket_timeout=TIMEOUT_SECONDS, socket_connect_timeout=TIMEOUT_SECONDS, retry=Retry(NoBackoff(), 0)
     )
+    try:
+        server.connection_pool.make_connection()
+    except (TypeError, RedisError):
+        raise ValueError("the URL has an option that is not known") from None
     return server
 
 
 @asynccontextmanager
 async def open_redis(url: str, namespace: str) -> AsyncIterator["RedisOutput"]:
+    async with _as_connection_error(), connect(url) as server:
+        output = RedisOutput(server, namespace)
+        await server.function_load((_SCRIPTS / "verdict.lua").read_text(), replace=True)
+        try:
+            yield output
+        except ConnectionError:
+            with suppress(RedisError, TimeoutError):  # Even a server that is out of memory will delete.
+                async with asyncio.timeout(1):
+                    await server.delete(output.live)
+            raise
+
+
+@asynccontextmanager
+async def _as_connection_error() -> AsyncIterator[None]:
     try:
-        async with connect(url) as server:
-            output = RedisOutput(server, namespace)
-            try:
-                await server.function_load((_SCRIPTS / "verdict.lua").read_text(), replace=True)
-                yield output
-            except RedisError:
-                with suppress(RedisError, TimeoutError):  # Even a server that is out of memory will delete.
-                    async with asyncio.timeout(1):
-                        await server.delete(output.live)
-                raise
+        yield
     except RedisError as error:
         raise ConnectionError(f"Redis: {error}") from None
 
@@ -58,6 +67,7 @@ class RedisOutput:
         self._market: MarketState | None = None
         self._suspended = False
 
+    @_as_connection_error()
     async def suspend(self, why: Why) -> None:
         self._suspended = True
         async with self._server.pipeline() as both:
@@ -65,6 +75,7 @@ class RedisOutput:
             self._announce(both, "suspended", {"why": why})
             await both.execute()
 
+    @_as_connection_error()
     async def write(self, update: Update) -> None:
         for start in range(0, len(update.rows) or 1, BATCH_ROWS):
             rows = [part for row in update.rows[start : start + BATCH_ROWS] for part in (row.symbol, encode_row(row))]

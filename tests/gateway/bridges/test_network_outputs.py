@@ -51,6 +51,7 @@ async def test_from_a_udp_halt_to_each_reader_with_the_gateway_and_the_bridges_k
     [
         ("redis", "", "name the server"),
         ("redis --url-env SECRET", "127.0.0.1:1/s3cr3t", "not a Redis URL"),
+        ("redis --url-env SECRET", "redis://127.0.0.1:1?pasword=s3cr3t", "not a Redis URL"),
         ("redis --url redis://:s3cr3t@127.0.0.1:1", "", "any user can see"),
         ("redis --url redis://127.0.0.1:1 --namespace a}b", "", "--namespace must"),
         ("kafka --server 127.0.0.1", "", "HOST:PORT"),

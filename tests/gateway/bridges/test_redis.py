@@ -1,5 +1,6 @@
 """The Redis output, read through its own look-up on a real server."""
 
+import asyncio
 import json
 import time
 
@@ -7,10 +8,11 @@ import pytest
 import redis
 from msgspec.structs import replace
 
-from gateway.bridges.mirror import Mirror
+from gateway.bridges.mirror import Mirror, mirror
 from gateway.bridges.redis import output as module
 from gateway.bridges.redis.output import open_redis
 from haltstate.venues import EXCHANGES_BY_NAME
+from tests.support import until
 from tests.support.buses import LiveFake, redis_server
 
 KEYS = ("{halts}:live", "{halts}:state")
@@ -121,3 +123,12 @@ async def test_a_write_that_is_held_up_does_not_push_the_deadline(server):
         output.write = held_up
         await Mirror(LiveFake(["A"]), output).step()
     assert server.reader.hexists(KEYS[1], "A") and server.verdict("A")["why"] == "stale"
+
+
+async def test_a_bridge_can_be_stopped_just_after_its_server_has_died(server):
+    bridge = asyncio.create_task(mirror(LiveFake(["A"]), lambda: open_redis(server.url, "halts")))
+    await until(lambda: server.reader.exists("{halts}:changes") and stream(server)[-1][0] == "live")
+    server.kill()
+    bridge.cancel()
+    await asyncio.wait([bridge], timeout=10)
+    assert bridge.cancelled()
