@@ -113,7 +113,7 @@ class Daemon:
 
         urls = config.mqtt.urls
         if not urls:
-            self.broker = EmbeddedBroker(state_dir, config.mqtt.embedded_port)
+            self.broker = EmbeddedBroker(state_dir, config.mqtt.embedded_port, config.mqtt.embedded_nats_port)
             await self.broker.start()
             parts.push_async_callback(self.broker.stop)
             self._spawn(parts, self.broker.run(lambda: self._publisher.published))

@@ -24,7 +24,7 @@ _ROOM_BYTES = 256 << 20
 
 _CONFIG = """\
 server_name: halt-gateway
-listen: "127.0.0.1:-1"
+listen: "127.0.0.1:{nats_port}"
 max_payload: 16MB
 jetstream {{}}
 mqtt {{ listen: "127.0.0.1:{port}" }}
@@ -71,8 +71,9 @@ def _new_store(state_dir: Path) -> Path:
 
 
 class EmbeddedBroker:
-    def __init__(self, state_dir: Path, port: int = 1883) -> None:
+    def __init__(self, state_dir: Path, port: int = 1883, nats_port: int = 0) -> None:
         self.port = port
+        self._nats_port = nats_port
         self.restarts = 0
         self.store: Path | None = None
         self._state_dir = state_dir
@@ -148,7 +149,7 @@ class EmbeddedBroker:
     async def _spawn(self) -> asyncio.StreamReader:
         self.store = _new_store(self._state_dir)
         config = self.store / "nats.conf"
-        config.write_text(_CONFIG.format(port=self.port or -1))
+        config.write_text(_CONFIG.format(port=self.port or -1, nats_port=self._nats_port or -1))
         command = [find_nats_server(), "--config", str(config), "--store_dir", str(self.store)]
         theirs, ours = os.pipe()
         try:
@@ -174,8 +175,14 @@ class EmbeddedBroker:
             said = line.decode(errors="replace").strip()
             if listening := _LISTENING.search(said):
                 self.port = int(listening[1])
+            elif said.endswith("Server is ready"):  # Its native port opens last.
                 return
-            if "address already in use" in said:
+            elif f":{self._nats_port}: bind: address already in use" in said:
+                raise BrokerError(
+                    f"port {self._nats_port} is taken, so the embedded broker cannot start; set "
+                    "mqtt.embedded_nats_port to another"
+                )
+            elif "address already in use" in said:
                 raise BrokerError(
                     f"port {self.port} is taken, so the embedded broker cannot start; set mqtt.embedded_port to "
                     f'another, or use the broker that is there with mqtt.url = "{self.url}"'

@@ -18,6 +18,7 @@ class MqttSettings(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True
     url: str | tuple[str, ...] | None = None  # Several are the nodes of one cluster. None is the embedded broker.
     prefix: str = "halts"
     embedded_port: int = 1883  # 0 takes any free port.
+    embedded_nats_port: int = 0  # For subscribers that speak NATS itself.
     username: str | None = None
     password_env: str | None = None
     password_file: Path | None = None
@@ -32,6 +33,12 @@ class MqttSettings(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True
             raise ValueError("url is an empty list; leave it out to use the embedded broker")
         if not 0 <= self.embedded_port <= 65535:
             raise ValueError("embedded_port must be from 0 to 65535")
+        if not 0 <= self.embedded_nats_port <= 65535:
+            raise ValueError("embedded_nats_port must be from 0 to 65535")
+        if self.embedded_nats_port and addresses:
+            raise ValueError("embedded_nats_port is for the embedded broker; leave it out, or leave url out")
+        if self.embedded_nats_port and self.embedded_nats_port == self.embedded_port:
+            raise ValueError("embedded_nats_port must differ from embedded_port")
         if self.password_env and self.password_file:
             raise ValueError("give password_env or password_file, not both")
         if (self.password_env or self.password_file) and not self.username:
