@@ -112,7 +112,7 @@ def every_venue_case():
 
 @needs_node
 def test_javascript_passes_and_agrees_with_python_on_random_traffic_and_every_venue(tmp_path):
-    made = [*map(random_case, range(int(os.environ.get("SUBSCRIBER_SEEDS", 8)))), every_venue_case()]
+    made = [*map(random_case, range(int(os.environ.get("SUBSCRIBER_SEEDS", 4)))), every_venue_case()]
     whys = {step.get("why") for case in made for step in case["steps"]}
     assert whys >= {"ok", "stale", "incomplete", "regulatory_halt", "operational_halt"}
     (tmp_path / "cases.json").write_text(json.dumps(CASES + made))

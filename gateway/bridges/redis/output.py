@@ -29,7 +29,7 @@ def connect(url: str) -> Redis:
         url, socket_timeout=TIMEOUT_SECONDS, socket_connect_timeout=TIMEOUT_SECONDS, retry=Retry(NoBackoff(), 0)
     )
     try:
-        server.connection_pool.make_connection()
+        server.connection_pool.make_connection()  # type: ignore[no-untyped-call]
     except (TypeError, RedisError):
         raise ValueError("the URL has an option that is not known") from None
     return server
