@@ -1,4 +1,7 @@
-"""A circuit breaker over 13,000 symbols, beside raw aiomqtt publishes of the same payloads."""
+"""A circuit breaker over 13,000 symbols, beside raw aiomqtt publishes of the same payloads.
+
+Those payloads also go through the gateway's `Connection` alone, which shows what it gains over aiomqtt.
+"""
 
 import asyncio
 import logging
@@ -6,6 +9,7 @@ import socket
 import statistics
 import time
 from collections import deque
+from collections.abc import Callable, Coroutine
 from multiprocessing import Queue
 
 import aiomqtt
@@ -14,30 +18,57 @@ import uvloop
 from benchmarks.rig import LOOPBACK, MoldSender, Tap, judged, process, running_broker, running_gateway, symbols
 from feeds.market.times import SECOND
 from feeds.utp.encode import utp_breaker
+from gateway.mqtt.connection import Connection
+from gateway.mqtt.outbox import WINDOW
 from haltstate import HaltClient, SymbolState, decode
+from haltstate.address import Address
 from haltstate.frames import Delivery
 
 SYMBOLS = symbols(13_000)
 RUNS = 5
-WINDOW = 256
 STOP_MILLISECONDS, TARGET = 5, 3
 
+Publish = Callable[[int, list[Delivery]], Coroutine[None, None, None]]
 
-def publish_raw(port: int, messages: list[Delivery], began: "Queue[int]") -> None:
-    async def main() -> None:
-        options = {"socket_options": [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)], "max_inflight_messages": WINDOW}
-        async with aiomqtt.Client(LOOPBACK, port, **options) as client:
-            window: deque[asyncio.Task[None]] = deque()
-            start = time.time_ns()
-            for topic, payload, _ in messages:
-                window.append(asyncio.create_task(client.publish(topic, payload, qos=1, retain=True)))
-                if len(window) >= WINDOW:
-                    await window.popleft()
-            await asyncio.gather(*window)
-            began.put(start)
 
+async def through_aiomqtt(port: int, messages: list[Delivery]) -> None:
+    options = {"socket_options": [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)], "max_inflight_messages": WINDOW}
     logging.getLogger("mqtt").setLevel(logging.ERROR)
-    uvloop.run(main())
+    async with aiomqtt.Client(LOOPBACK, port, **options) as client:
+        window: deque[asyncio.Task[None]] = deque()
+        for topic, payload, _ in messages:
+            window.append(asyncio.create_task(client.publish(topic, payload, qos=1, retain=True)))
+            if len(window) >= WINDOW:
+                await window.popleft()
+        await asyncio.gather(*window)
+
+
+async def through_connection(port: int, messages: list[Delivery]) -> None:
+    connection = Connection(Address.parse(f"mqtt://{LOOPBACK}:{port}"), username=None, password=None, tls=None)
+    window = asyncio.Semaphore(WINDOW)
+    connection.on_acknowledged = lambda _: window.release()
+    async with connection.open():
+        for topic, payload, _ in messages:
+            await window.acquire()
+            connection.send(topic, payload)
+        for _ in range(WINDOW):
+            await window.acquire()
+
+
+def publish(how: Publish, port: int, messages: list[Delivery], report: "Queue[tuple[int, float]]") -> None:
+    began, cpu = time.time_ns(), time.process_time()
+    uvloop.run(how(port, messages))
+    report.put((began, time.process_time() - cpu))
+
+
+def time_publishing(how: Publish, messages: list[Delivery]) -> tuple[float, float]:
+    """Seconds until a subscriber has them all, and the publisher's CPU for each, in microseconds."""
+    with running_broker() as broker:
+        tap, report = Tap(broker.port, "halts/v1/state/+"), Queue()
+        with process(publish, how, broker.port, messages, report):
+            ended = tap.take(len(messages))[-1][0]
+            began, cpu = report.get()
+    return (ended - began) / SECOND, cpu / len(messages) * 1e6
 
 
 async def time_a_client(url: str, sender: MoldSender) -> tuple[float, float]:
@@ -57,7 +88,7 @@ async def time_a_client(url: str, sender: MoldSender) -> tuple[float, float]:
         return stopped, look_up
 
 
-def one_run(*, with_client: bool) -> tuple[float, float]:
+def one_run(*, with_client: bool) -> tuple[float, ...]:
     with running_broker() as broker:
         with running_gateway(broker) as gateway:
             (sender := MoldSender(gateway.udp_port)).list_symbols(SYMBOLS)
@@ -73,11 +104,9 @@ def one_run(*, with_client: bool) -> tuple[float, float]:
             taken = tap.take(len(SYMBOLS))
         states = [decode(each.payload, SymbolState) for _, each in taken]
         assert sorted(state.symbol for state in states if state.halt) == SYMBOLS, "states were lost"
-    with running_broker() as broker:
-        tap, began = Tap(broker.port, "halts/v1/state/+"), Queue()
-        with process(publish_raw, broker.port, [each for _, each in taken], began):
-            raw_end = tap.take(len(SYMBOLS))[-1][0]
-            return (taken[-1][0] - start) / SECOND, (raw_end - began.get()) / SECOND
+    messages = [each for _, each in taken]
+    aiomqtt_alone, ours_alone = (time_publishing(how, messages) for how in (through_aiomqtt, through_connection))
+    return (taken[-1][0] - start) / SECOND, *aiomqtt_alone, *ours_alone
 
 
 def main() -> None:
@@ -87,10 +116,15 @@ def main() -> None:
         f"a client stops after {stop:.1f} ms, at worst {max(stops):.1f}"
         f" (within {STOP_MILLISECONDS} ms: {judged(stop <= STOP_MILLISECONDS)})"
     )
-    ours, raw = map(statistics.median, zip(*(one_run(with_client=False) for _ in range(RUNS)), strict=True))
+    runs = [one_run(with_client=False) for _ in range(RUNS)]
+    ours, raw, raw_cpu, alone, alone_cpu = map(statistics.median, zip(*runs, strict=True))
     print(
         f"all {len(SYMBOLS):,} states, none lost, in {ours:.2f} s against {raw:.2f}, {ours / raw:.2f}x"
         f" (within {TARGET}x: {judged(ours <= TARGET * raw)})"
+    )
+    print(
+        f"the same payloads through Connection alone: {alone:.2f} s, {alone / raw:.2f}x;"
+        f" {alone_cpu:.0f} us of CPU each against aiomqtt's {raw_cpu:.0f}, {alone_cpu / raw_cpu:.2f}x"
     )
     print(f"can_trade(symbol, venue) takes {statistics.median(look_ups):.2f} us")
 

@@ -32,7 +32,8 @@ SYMBOLS = symbols(13_000)
 ROUNDS, HALTS = 4, 250  # The two take turns, so that a slow spell of the machine falls on both.
 HALT_EVERY = 10 * MILLISECOND
 QUOTES_A_PACKET, QUOTES_A_SECOND = 4, 100_000
-TARGET = 1.5
+OPEN_HALTS = 2000  # Before the first that is timed, each with a start of its own.
+TARGETS = {"median": (0.5, 1.2), "p99": (0.99, 2.0)}
 
 _HALT_PACKET = mold_packet(1, [utp_action("AAAA", "H", 1)])
 _KIND, _SYMBOL, _TIME = slice(23, 25), slice(51, 62), slice(67, 75)
@@ -89,6 +90,7 @@ def main() -> None:
     with running_broker() as broker, running_gateway(broker) as gateway, process(relay, relay_port, broker.port, ready):
         ready.wait(30)
         (spin := MoldSender(gateway.udp_port)).list_symbols(SYMBOLS)
+        spin.send_all([utp_action(next(unused), "H", time.time_ns(), "T1") for _ in range(OPEN_HALTS)])
         gateway.wait_until_idle()
         tap, sequence = Tap(broker.port, "+/v1/state/+"), spin.sequence
         for load, rate in (("idle", 0), (f"under {QUOTES_A_SECOND:,} quotes/s", QUOTES_A_SECOND)):
@@ -102,11 +104,12 @@ def main() -> None:
                         micros += [(now - sent_at(each.payload)) / 1000 for now, each in tap.take(HALTS)]
                     gateway.wait_until_idle()
                 sequence += HALTS * (quotes_a_halt + 1)
-            (median, p99), (bare, bare_p99) = ([percentile(each, s) for s in (0.5, 0.99)] for each in (ours, theirs))
-            print(
-                f"{load}: median {median:,.0f} us against {bare:,.0f}, {median / bare:.2f}x"
-                f" (within {TARGET}x: {judged(median <= TARGET * bare)}); p99 {p99:,.0f} us against {bare_p99:,.0f}"
-            )
+            for name, (share, target) in TARGETS.items():
+                took, bare = percentile(ours, share), percentile(theirs, share)
+                print(
+                    f"{load}: {name} {took:,.0f} us against {bare:,.0f}, {took / bare:.2f}x"
+                    f" (within {target}x: {judged(took <= target * bare)})"
+                )
 
 
 if __name__ == "__main__":
