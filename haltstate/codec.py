@@ -1,6 +1,6 @@
 """JSON for the published types."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import msgspec
@@ -10,9 +10,12 @@ from haltstate.timestamp import Timestamp
 T = TypeVar("T")
 
 
+_text = lru_cache(maxsize=64)(Timestamp.__str__)  # The states of a burst share their times.
+
+
 def encode_hook(value: object) -> str:
     if isinstance(value, Timestamp):
-        return str(value)
+        return _text(value)
     raise NotImplementedError(f"{type(value).__name__} has no JSON form")
 
 

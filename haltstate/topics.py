@@ -20,7 +20,7 @@ class Topics:
         self.all_states = self._state + "+"
 
     def state(self, symbol: str) -> str:
-        return self._state + quote(symbol, safe="")
+        return self._state + (symbol if symbol.isascii() and symbol.isalnum() else quote(symbol, safe=""))
 
     def symbol(self, topic: str) -> str | None:
         """The symbol whose state this topic carries, if it carries one."""

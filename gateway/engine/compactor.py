@@ -9,7 +9,7 @@ from gateway.registry import Registry
 
 HELD_FOR = DAY  # For how long every notice is held, in case a late one must be weighed against it.
 PASS_EVERY = HOUR
-BATCH = 32  # Symbols compacted in one step.
+BATCH = 8  # Symbols compacted in one step, which a new halt may have to wait for.
 CROWDED = 96  # A symbol with more notices than this drops its older halts early, or each would cost more.
 
 

@@ -154,14 +154,17 @@ class SymbolEvaluation:
 
     def _latest_flag(self, kind: Kind) -> bool | None:
         """The last word on the short-sale test, or on being a test symbol. On one trade date an official word wins."""
-        trade_date = self.context.rulebook.calendar.trade_date
-        flags = [
-            (trade_date(notice.at), self.rank(notice) <= Rank.OPERATOR, notice.at, notice.sent_at, flag, notice)
-            for notice in self._by_kind.get(kind, ())
-            if (flag := notice.on if kind is Kind.SSR else notice.test) is not None
-        ]
-        if not flags:
+        notices = [notice for notice in self._by_kind.get(kind, ()) if _flag(notice) is not None]
+        if not notices:
             return None
-        latest = max(flags, key=lambda entry: entry[:5])
-        self.context.relied_on.append(latest[5])
-        return latest[4]
+        latest = max(notices, key=self._order_of_flag) if len(notices) > 1 else notices[0]
+        self.context.relied_on.append(latest)
+        return _flag(latest)
+
+    def _order_of_flag(self, notice: Notice) -> tuple[object, ...]:
+        day = self.context.rulebook.calendar.trade_date(notice.at)
+        return day, self.rank(notice) <= Rank.OPERATOR, notice.at, notice.sent_at, _flag(notice)
+
+
+def _flag(notice: Notice) -> bool | None:
+    return notice.on if notice.kind is Kind.SSR else notice.test

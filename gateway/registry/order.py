@@ -71,7 +71,7 @@ def in_order(notices: Iterable[Notice], rank: Callable[[Notice], Rank]) -> list[
                 name = notice.position.channel if notice.position else notice.market
                 channels.setdefault((notice.source, name, not notice.position), []).append(ranked)
     if channels:
-        accounts = [_account(sorted(channel, key=_order_in_channel)) for channel in channels.values()]
+        accounts = [_account(_sorted(channel, _order_in_channel)) for channel in channels.values()]
         ended = [(each, end) for account in accounts for each, end in account if end <= each.notice.at + SKEW]
         for account in accounts:
             _place(account, ended)
@@ -79,7 +79,12 @@ def in_order(notices: Iterable[Notice], rank: Callable[[Notice], Rank]) -> list[
     for versions in rows.values():
         row = _combined(versions)
         ordered.append(RankedNotice(row, rank(row), versions, _place_of_row(row, exact)))
-    return sorted(ordered, key=_order) if len(ordered) > 1 else ordered
+    return _sorted(ordered, _order)
+
+
+def _sorted(notices: list[RankedNotice], key: Callable[[RankedNotice], tuple[object, ...]]) -> list[RankedNotice]:
+    """Most symbols have one, and `sorted` would still work out its key."""
+    return sorted(notices, key=key) if len(notices) > 1 else notices
 
 
 def _order_in_channel(ranked: RankedNotice) -> tuple[object, ...]:

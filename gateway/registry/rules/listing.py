@@ -44,7 +44,8 @@ class Listing:
         entries = [
             notice for notice in notices if notice.listing_market or notice.kind in (Kind.LISTING, Kind.DELISTED)
         ]
-        entries.sort(key=_order)
+        if len(entries) > 1:
+            entries.sort(key=_order)
         if first := next(filter(undated, entries), None):
             self._move(first, first.market, 0)
 
