@@ -1,3 +1,15 @@
-from gateway.cli import main
+import gc
 
-main()
+
+def main() -> None:
+    # What is imported lives for good. Searching it for garbage, now and at exit, is a tenth of a short command's time.
+    gc.disable()
+    from gateway import cli
+
+    gc.freeze()
+    gc.enable()
+    cli.main()
+
+
+if __name__ == "__main__":
+    main()

@@ -156,7 +156,7 @@ class ItchDecoder(mold.MoldDecoder):
                 field, action = REG_SHO.unpack_from(message)
                 symbol, at = from_nasdaq(field), self.time_of(message)
                 on = look_up(RESTRICTED, action, f"{symbol}: Reg SHO action")
-                self.emit(Kind.SSR, symbol, at, restated=action == b"2" or self._in_spin(message), on=on)
+                self.emit(Kind.SSR, symbol, at, restated=action == b"2" or self._in_spin(at), on=on)
             case b"W":
                 level = breaker_level(*CODE.unpack_from(message))
                 self.emit(Kind.MARKET_WIDE, None, self.time_of(message), level=level)
@@ -199,12 +199,11 @@ class ItchDecoder(mold.MoldDecoder):
             state = {"absent": state, "night_began": 0}
         self._absent, self._night_began = set(state["absent"]), int(state["night_began"])
 
-    def _in_spin(self, message: bytes) -> bool:
+    def _in_spin(self, at: int) -> bool:
         if self.restating:
             return True
         if self._spin_over:
             return False
-        at = self.time_of(message)
         if self._opened_at is None:
             return 0 < self.calendar.first_session(self.market, self.calendar.trade_date(at)) - at <= HOUR
         return at - self._opened_at < HOUR and not self.calendar.regular_hours(at)
@@ -216,7 +215,7 @@ class ItchDecoder(mold.MoldDecoder):
         fields: dict[str, Any] = {"reason": nasdaq_reason(state, code), "raw_reason": code or None}
         if state not in KINDS:
             fields = self.unknown_action(symbol, "trading state", state)
-        restated = symbol not in self._stated and self._in_spin(message)
+        restated = symbol not in self._stated and self._in_spin(at)
         if len(self._stated) < MAX_SYMBOLS:
             self._stated.add(symbol)
         self.emit(kind, symbol, at, restated=restated, listing_market=self.listing_market(reserved), **fields)
@@ -233,16 +232,17 @@ class ItchDecoder(mold.MoldDecoder):
             self._absent.discard(symbol)
             if len(self._stated) < MAX_SYMBOLS:
                 self._stated.add(symbol)
-        self.emit(kind, symbol, self.time_of(message), market=market, restated=self._in_spin(message), **doubt)
+        at = self.time_of(message)
+        self.emit(kind, symbol, at, market=market, restated=self._in_spin(at), **doubt)
 
     def _directory(self, message: bytes) -> None:
         field, category, authenticity = DIRECTORY.unpack_from(message)
-        symbol = from_nasdaq(field)
+        symbol, market = from_nasdaq(field), LISTING_MARKETS.get(category)
         if len(self._listed) < MAX_SYMBOLS:
             self._listed.add(symbol)
-            if LISTING_MARKETS.get(category) == self.market:
+            if market == self.market:
                 self._own.add(symbol)
-        if market := LISTING_MARKETS.get(category):
+        if market:
             at = self.time_of(message)
             self.emit(Kind.LISTING, symbol, at, market=market, restated=True, test=authenticity == b"T")
 

@@ -2,7 +2,6 @@
 
 import io
 import re
-import zlib
 from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any
@@ -72,18 +71,19 @@ class InputStream(io.RawIOBase):
             raise InputError(f"{self.name} cannot be read: {error.strerror}") from None
 
     def _gunzip(self, packed: Iterator[bytes]) -> Iterator[bytes]:
-        member = zlib.decompressobj(wbits=31)
+        from isal import igzip_lib  # Up to twice as fast as zlib, and unpacking is most of a replay's time.
+
+        member = igzip_lib.IgzipDecompressor(flag=igzip_lib.DECOMP_GZIP)
         try:
             for data in packed:
-                while data:
+                while data or not (member.needs_input or member.eof):
                     if member.eof:  # Joined files are one gzip file, and tapes pad it with zeros.
                         if not (data := data.lstrip(b"\0")):
                             break
-                        member = zlib.decompressobj(wbits=31)
+                        member = igzip_lib.IgzipDecompressor(flag=igzip_lib.DECOMP_GZIP)
                     yield member.decompress(data, CHUNK)
-                    data = member.unused_data if member.eof else member.unconsumed_tail
-            yield member.flush()
-        except zlib.error as error:
+                    data = member.unused_data if member.eof else b""
+        except igzip_lib.IsalError as error:
             raise InputError(f"{self.name}: the gzip data is damaged ({error}); get the file again") from None
         if not member.eof:
             self.warn(f"{self.name}: the gzip data is cut off; what came before the cut was read")

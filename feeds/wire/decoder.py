@@ -213,9 +213,9 @@ class Decoder(ABC):
 
     def date_in_file(self, day: date, clock: int) -> date:
         """The calendar date of a time of day, in a file of one trade date. A night session's starts on the eve."""
-        if self.calendar.trades_at_night(self.market, day) and not self._past_the_eve:
-            eve = day - timedelta(1)
-            if clock // HOUR >= new_york_datetime(self.calendar.hours(eve).end).hour:
+        if not self._past_the_eve:
+            eve, at_night = day - timedelta(1), self.calendar.trades_at_night(self.market, day)
+            if at_night and clock // HOUR >= new_york_datetime(self.calendar.hours(eve).end).hour:
                 return eve
             self._past_the_eve = True
         return day
@@ -226,10 +226,10 @@ class Decoder(ABC):
         if clock >= DAY:
             return self.received_at or _start_of_hour(day, 0)
         hour, rest = divmod(clock, HOUR)
-        ahead = _start_of_hour(day, hour) + rest - self.received_at
         if self.day:
-            day = self.date_in_file(day, clock)
-        elif ahead > HOUR and (self.restating or self.received_at + ahead >= self.calendar.hours(day).end):
+            return _start_of_hour(self.date_in_file(day, clock), hour) + rest
+        ahead = _start_of_hour(day, hour) + rest - self.received_at
+        if ahead > HOUR and (self.restating or self.received_at + ahead >= self.calendar.hours(day).end):
             day -= timedelta(1)
         elif ahead < -23 * HOUR:
             day += timedelta(1)
