@@ -53,6 +53,11 @@ def clock_time(text: str) -> time:
     return clock
 
 
+@lru_cache(maxsize=512)
+def _on(day: date, clock: str) -> int:
+    return new_york(day, clock_time(clock))
+
+
 class Hours(NamedTuple):
     """One day: the early session from `start`, regular hours from `open` to `close`, after hours until `end`."""
 
@@ -131,8 +136,10 @@ class Calendar:
     def regular_hours(self, at: int) -> Hours | None:
         """The day's hours, if this instant lies in its regular hours."""
         day = new_york_date(at)
+        if at < _on(day, self.settings.open):  # Most are asked during a morning spin, and need no list of holidays.
+            return None
         hours = self.hours(day)
-        return hours if hours.open <= at < hours.close and self.is_trading_day(day) else None
+        return hours if at < hours.close and self.is_trading_day(day) else None
 
     def _start(self, day: date) -> time:
         if self.settings.start is not None:
@@ -146,7 +153,7 @@ class Calendar:
         early = day in settings.early_closes or day in _nyse("half_day", day.year)
         close, end = (settings.early_close, settings.early_end) if early else (settings.close, settings.end)
         start = new_york(day - ONE_DAY if self.has_night_session(day) else day, self._start(day))
-        return Hours(start, *(new_york(day, clock_time(clock)) for clock in (settings.open, close, end)))
+        return Hours(start, *(_on(day, clock) for clock in (settings.open, close, end)))
 
 
 @cache

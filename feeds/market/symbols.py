@@ -107,6 +107,8 @@ def _parse_upper(text: str) -> str | None:
 
 def _convert(field: str | bytes, marks: dict[int, str] | dict[int, int | None]) -> str:
     root, suffix = _split(field)
+    if not suffix:
+        return root
     converted = suffix.translate(marks)
     if not _SUFFIX.fullmatch(converted):
         return root + suffix

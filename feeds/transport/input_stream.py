@@ -71,7 +71,7 @@ class InputStream(io.RawIOBase):
             raise InputError(f"{self.name} cannot be read: {error.strerror}") from None
 
     def _gunzip(self, packed: Iterator[bytes]) -> Iterator[bytes]:
-        from isal import igzip_lib  # Up to twice as fast as zlib, and unpacking is most of a replay's time.
+        from isal import igzip_lib  # Up to twice as fast as zlib, and unpacking is most of a replay.
 
         member = igzip_lib.IgzipDecompressor(flag=igzip_lib.DECOMP_GZIP)
         try:
@@ -83,7 +83,7 @@ class InputStream(io.RawIOBase):
                         member = igzip_lib.IgzipDecompressor(flag=igzip_lib.DECOMP_GZIP)
                     yield member.decompress(data, CHUNK)
                     data = member.unused_data if member.eof else b""
-        except igzip_lib.IsalError as error:
+        except igzip_lib.IsalError as error:  # type: ignore[misc]  # Its stub calls the class an instance.
             raise InputError(f"{self.name}: the gzip data is damaged ({error}); get the file again") from None
         if not member.eof:
             self.warn(f"{self.name}: the gzip data is cut off; what came before the cut was read")

@@ -291,6 +291,7 @@ def _start_of_hour(day: date, hour: int) -> int:
     return new_york(day, time(hour))
 
 
+@lru_cache(maxsize=256)
 def text(field: bytes) -> str:
     """A code without its padding. Odd bytes are escaped, so that they cannot cost the message."""
     return field.strip(b" \0").decode("latin-1").encode("unicode_escape").decode()

@@ -1,6 +1,7 @@
 """The command line. Command modules import what is slow inside their functions, so that every command starts fast."""
 
 import sys
+from copy import copy
 from typing import Annotated
 
 import typer
@@ -71,9 +72,19 @@ bridge.output(network_outputs.webhook)
 app.add_typer(bridge.app, name="bridge")
 
 
+def _narrowed(name: str) -> typer.Typer:
+    """Typer builds every command's options before it runs one."""
+    only = copy(app)
+    only.registered_groups = []
+    only.registered_commands = [
+        each for each in app.registered_commands if name == (each.name or getattr(each.callback, "__name__", None))
+    ]
+    return only if only.registered_commands else app
+
+
 def main() -> None:
     try:
-        app(prog_name="halt-gateway")
+        _narrowed(sys.argv[1] if sys.argv[1:] else "")(prog_name="halt-gateway")
     except InputError as error:
         print("halt-gateway:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         sys.exit(2)

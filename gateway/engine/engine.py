@@ -118,7 +118,7 @@ class Engine:
 
     def start(self, journaled: Iterable[Notice], now: int) -> None:
         """Take up where the last run left off, and catch up with the rules whose time has come since."""
-        self.registry.rulebook.calendar.regular_hours(now)  # Loading the holidays would hold up the first breaker.
+        self.registry.rulebook.calendar.next_end(now)  # Loading the holidays would hold up the first breaker.
         for notice in journaled:
             if self.registry.add(notice):
                 self._enqueue(notice)
