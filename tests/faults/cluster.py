@@ -14,7 +14,9 @@ from contextlib import ExitStack, suppress
 import pytest
 
 from gateway.mqtt.broker import find_nats_server
+from gateway.mqtt.connection import Connection
 from haltstate import HaltClient
+from haltstate.address import Address
 from tests.faults.rig import ROOT
 from tests.support import GATEWAY
 from tests.support.brokers import Broker
@@ -62,6 +64,11 @@ class Cluster(ExitStack):
         tls = ssl.create_default_context(cafile=self._folder / "ca.pem")
         login = {"username": "desk", "password": PASSWORDS["DESK_PASSWORD"], "tls": tls, "timeout": 90}
         return HaltClient(self.urls(first), prefixes=["halts-a", "halts-b"], **login | options)
+
+    def connection(self):
+        """For a plain subscriber."""
+        tls = ssl.create_default_context(cafile=self._folder / "ca.pem")
+        return Connection(Address.parse(self.urls()[0]), username="desk", password=PASSWORDS["DESK_PASSWORD"], tls=tls)
 
     def node_of(self, gateway):
         url = gateway.logged("publishing")[-1]["broker"]

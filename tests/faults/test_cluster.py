@@ -6,7 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from feeds.market.times import MINUTE
 from feeds.utp.encode import utp_breaker
+from haltstate import SymbolState, decode
 from haltstate.replica import STALE_AFTER_SECONDS
 from tests.faults.cluster import NODES, PASSWORDS, Cluster
 from tests.faults.rig import (
@@ -155,19 +157,31 @@ async def test_a_breaker_over_13000_symbols_and_what_it_takes(tmp_path, exchange
                 "store_mb": max(megabytes_in(cluster.store(node)) for node in NODES),
             }
 
-        async with cluster.client() as halts:
+        def hear(_topic, payload, _retained):
+            state = decode(payload, SymbolState)
+            heard[state.symbol] = state.tradable
+
+        heard, reopened, plain = {}, set(names[::2]), cluster.connection()
+        plain.on_message = hear
+        async with cluster.client() as halts, plain.open():
             await until(lambda: both_live(halts) and all(map(halts.can_trade, names)), 90)
+            await plain.listen(["halts-a/v1/state/+"])
             measured("a cluster with 13,000 symbols trading", **sizes())
             with timed(figures, "all_states"):
                 with timed(figures, "stopped"):
-                    exchange.send(utp_breaker(1, exchange.now()))
+                    exchange.send(utp_breaker(1, exchange.now() - 15 * MINUTE))  # So it may be lifted at once.
                     await until(lambda: not halts.can_trade(names[-1]))
+                await until(lambda: halts.live and halts.state(names[-1]).seq > halts.market().seq, 90)
+                with timed(figures, "half_reopened"):
+                    exchange.resume(*names[::2])
+                    await until(lambda: halts.can_trade(names[-2]), 90)
+                assert a.metric("broker_backlog") and a.get("/readyz")[0] == 200
                 while not (has_sent_all(a) and has_sent_all(b)):
-                    assert not any(map(halts.can_trade, names[::100]))
+                    assert all(halts.can_trade(name) == (name in reopened) for name in names[::99])
                     await asyncio.sleep(0.2)
-            await until(lambda: halts.live and len(halts.halted()) == len(names), 90)
+            await until(lambda: heard == {name: name in reopened for name in names})
         with timed(figures, "late_join"):
             async with cluster.client("nats-3") as late:
-                assert len(late.halted()) == len(names)
+                assert {state.symbol for state in late.halted()} == set(names) - reopened
         figures["reconnects"] = a.metric("broker_reconnects_total") + b.metric("broker_reconnects_total")
         measured("and after a breaker", **figures, **sizes())
