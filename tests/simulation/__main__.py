@@ -18,24 +18,30 @@ def seed_range(text):
     return range(first, last)
 
 
-def replay(seed, features):
-    outcome = run(seed, features)
+def replay(seed, features, sampled):
+    outcome = run(seed, features, sampled=sampled)
     print(*outcome.clock.trace(), outcome, sep="\n")
     if outcome.failure and not isinstance(outcome.failure, Broken):
         traceback.print_exception(outcome.failure)
     return bool(outcome.failure)
 
 
-def survey(seeds, features):
+def survey(seeds, features, sampled):
     counts, failures = Counter(), 0
     for seed in seeds:
-        outcome = run(seed, features)
+        outcome = run(seed, features, sampled=sampled)
         counts += outcome.counts
         if outcome.failure:
             failures += 1
             print(outcome, flush=True)
     for name in sorted(counts, key=lambda name: (":" in name, name)):
         print(f"{counts[name]:>12,}  {name}")
+    for site in ("with a page", "with no page"):
+        if samples := counts[f"sampled {site}"]:
+            strict, default = (counts[f"{name} client stopped {site}"] / samples for name in ("strict", "default"))
+            print(
+                f"{site}, a strict client is stopped for {strict:.1%} of the day, and a default one for {default:.1%}"
+            )
     print(f"{len(seeds):,} seeds, {failures:,} failed, {time.process_time():.0f} CPU-seconds")
     return bool(failures)
 
@@ -46,6 +52,7 @@ if __name__ == "__main__":
     which.add_argument("--seed", type=int, metavar="N", help="print this seed's trace")
     which.add_argument("--seeds", type=seed_range, metavar="A:B", help="run the seeds from A up to but not including B")
     parser.add_argument("--features", nargs="*", choices=FEATURES, help="these, and not the ones that each seed draws")
+    parser.add_argument("--stopped", action="store_true", help="also measure for how much of the day clients stop")
     arguments = parser.parse_args()
-    seeds, features = arguments.seeds, arguments.features
-    sys.exit(survey(seeds, features) if seeds else replay(arguments.seed, features))
+    seeds, options = arguments.seeds, (arguments.features, arguments.stopped)
+    sys.exit(survey(seeds, *options) if seeds else replay(arguments.seed, *options))

@@ -1,4 +1,4 @@
-"""An MQTT broker with one gateway and one client. It keeps order, and may lose anything else."""
+"""An MQTT broker with one gateway, and clients that hear alike. It keeps order, and may lose anything else."""
 
 from collections import deque
 from itertools import count
@@ -12,8 +12,8 @@ TOPICS = Topics()
 class Broker:
     """`on_backlog` is called after each message that a stall had held up."""
 
-    def __init__(self, client, clock, chance, on_backlog):
-        self._client, self._clock, self._chance, self._on_backlog = client, clock, chance, on_backlog
+    def __init__(self, clients, clock, chance, on_backlog):
+        self._clients, self._clock, self._chance, self._on_backlog = clients, clock, chance, on_backlog
         self._loss = chance.choice([0, 0.02, 0.1])
         self._retained = {}
         self._outbox = None
@@ -55,7 +55,8 @@ class Broker:
     def drop_client(self):
         self._subscribed = False
         self._to_client.clear()
-        self._client._disconnected()
+        for client in self._clients:
+            client._disconnected()
 
     def restart(self, retained):
         """It comes back with these retained messages: none, or some from an old save."""
@@ -78,7 +79,9 @@ class Broker:
                 self._outbox.acknowledged(packet_id)
             self._outbox.pump()
         while self._to_client and self._clock.now >= self._stalled_until:
-            self._client._receive(*self._to_client.popleft())
+            message = self._to_client.popleft()
+            for client in self._clients:
+                client._receive(*message)
             # The client measures delay against a connection's quickest heartbeat, so it needs one that was not held.
             if self._clock.now == self._stalled_until and not self._joined_in_a_stall:
                 self._on_backlog()

@@ -14,11 +14,12 @@ from gateway.journal import Journal
 from gateway.registry import evaluation, order, registry
 from gateway.registry.rules import circuit_breakers, operators, reports, sip_halts
 from gateway.registry.rules.precedence import HaltSequence
+from gateway.sources import watch
 from gateway.sources.completeness import Completeness
 from gateway.sources.health import Health
 from haltstate.replica import Replica
 from tests.simulation.features import CAUSES, LISTING_CHANGES, NIGHT, OPERATOR, SNAPSHOTS, STAMPS, WEEKEND
-from tests.simulation.promises import EveryHaltEnds, NeverTradable, NothingLost, RightOrStale, SameHistory
+from tests.simulation.promises import EveryHaltEnds, NeverTradable, NothingLost, RightOrStale, SameHistory, StrictIsSafe
 
 
 class Mutant(NamedTuple):
@@ -81,7 +82,13 @@ MUTANTS = {
         RightOrStale, Replica, "_on_heartbeat", "+ self._stale_after", "+ inf", seed=2
     ),
     "a gap leaves coverage complete": Mutant(
-        RightOrStale, Completeness, "lost", "self._break(heard_again_at)", "pass", seed=4
+        StrictIsSafe, Completeness, "lost", "self._break(heard_again_at)", "pass", seed=4
+    ),
+    "a source is mended by knowledge older than its loss": Mutant(
+        StrictIsSafe, Completeness, "mend_from", "since > other._known_through", "False"
+    ),
+    "a page hides a feed's loss": Mutant(
+        StrictIsSafe, watch, "coverage", "vouched_for(sources)", "(each.completeness.known for each in sources)"
     ),
     # The rules of release 0.1.0, put back.
     "B6: stamps outrank a channel's order": Mutant(
@@ -163,10 +170,10 @@ MUTANTS = {
         NeverTradable, SipDecoder, "_is_test_traffic", "return ", "return False and ", features=(NIGHT, WEEKEND)
     ),
     "H3: a feed may be silent after its Start of Day": Mutant(
-        RightOrStale, Health, "idle", "now >= self.expected_until", "True", seed=93, features=(NIGHT,)
+        StrictIsSafe, Health, "idle", "now >= self.expected_until", "True", seed=93, features=(NIGHT,)
     ),
     "H3: a feed may be silent all night": Mutant(
-        RightOrStale,
+        StrictIsSafe,
         Health,
         "tick",
         "watched = ",

@@ -62,6 +62,7 @@ class Process:
         self.links = {}
         self._watch = CoverageWatch(self.links.values())
         self._watch.backlog = lambda: self.engine.busy or not self.outbox.caught_up
+        self._watch.announce = self.outbox.send_heartbeat
         self.links |= {name: self._link(self._settings[name], scope) for name, scope in scopes(sources).items()}
         self.feeds = {
             source.name: WireFeed(
@@ -127,7 +128,7 @@ class Process:
     def withdraw(self, notice):
         self.submit([withdrawal_of(notice, notice.operator, None, self._clock.now)])
 
-    def read_page(self, data):
+    def read_page(self, data, as_of):
         """As feeds/pages/source.py does after its request. Returns whether the page had changed."""
         link, settings, now = self.links["page"], self._settings["page"], self._clock.now
         if self._page is None:
@@ -138,7 +139,7 @@ class Process:
             link.emit(self._tracker.changes(page, link.open_rows(settings.market), now))
             link.emit(self._tracker.doubts(page, link.open_rows(settings.market), now))
         link.heard()
-        link.complete(now)
+        link.complete(as_of)
         return changed
 
     def read_lines(self, lines):
@@ -192,6 +193,7 @@ class Process:
             journal=self.journal,
             open_rows=lambda publisher: self.engine.open_rows(publisher, self._clock.now),
             calendar=RULEBOOK.calendar,
+            changed=self._watch.check,
         )
 
     def _heartbeat(self):

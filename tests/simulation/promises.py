@@ -1,4 +1,4 @@
-"""The five promises of docs/promises.md, a checker each.
+"""The six promises of docs/promises.md, a checker each.
 
 None knows a rule of the registry. They hold what was published against the ground truth and the ledger, or against
 what the gateway says another time. Each counts the occasions on which it had something to check.
@@ -210,7 +210,7 @@ class RightOrStale(Promise):
                     raise Broken(self.name, f"{symbol}: {verdict}, which no gateway has said in the last 3 s")
                 if venue is None:
                     self.checked("may trade" if verdict.may_trade else "may not trade")
-                    self._check_against_the_market(client, symbol, verdict.may_trade)
+                    self._count_missed_halts(symbol, verdict.may_trade)
 
     def _recent(self, symbol):
         recent = []
@@ -221,28 +221,56 @@ class RightOrStale(Promise):
                 break
         return recent
 
-    def _check_against_the_market(self, client, symbol, may_trade):
-        """A halt that never reached the gateway reads as tradable. The heartbeat must not then claim to be whole."""
+    def _count_missed_halts(self, symbol, may_trade):
+        """A halt that never reached the gateway reads as tradable, unless the client is strict."""
         for stop in self._stops[symbol]:
             if stop.declared < self.clock.now < stop.end - SECOND and self._should_have_come(stop):
                 self.checked("halts of the market seen by a live client", stop)
                 if may_trade:
                     self.checked("missed halts read as tradable", stop)
-                    coverage = client.heartbeats()["halts"].coverage[LISTINGS[symbol]]
-                    if coverage.complete and coverage.level == "official":
-                        raise Broken(self.name, f"tradable during {stop}, with coverage official and complete")
 
     def _should_have_come(self, stop):
-        ledger, days = self.ledger, self.market.days
-        if stop in ledger.freed or (stop.kind == SIP_HALT and not ledger.known(stop)):  # No feed carries a SIP Halt.
-            return False
-        # A page that is some minutes newer than a loss restores completeness, though it cannot show every halt.
-        if not (stop.kind in (NEWS, PAUSE) and stop.on_page) and ledger.page_as_of > stop.declared + MINUTE:
-            return False
-        # The SIPs mark no end to their spins, so they count as complete from the start of one.
-        since = max(stop.declared, ledger.day_began_at, ledger.entered_at.get(stop, 0))
-        # Between two days a feed may be silent, until it has begun its day or trading has.
-        begun = ledger.days_begun.get(SIPS[LISTINGS[stop.symbol]], 0) > days.today(20)
-        if since > days.today(20) and not (days.night and begun):
-            since = max(since, days.eve(21) if days.night else days.tomorrow(4))
-        return since + NOTICING < self.clock.now
+        due = _noticed_by(stop, self.ledger, self.market.days)
+        return due is not None and due < self.clock.now
+
+
+def _noticed_by(stop, ledger, days):
+    """By when the gateway must have heard of a halt, or know that it may not have. None if it need never."""
+    if stop in ledger.freed or (stop.kind == SIP_HALT and not ledger.known(stop)):  # No feed carries a SIP Halt.
+        return None
+    # A page that is some minutes newer than a loss restores completeness, though it cannot show every halt.
+    if not (stop.kind in (NEWS, PAUSE) and stop.on_page) and ledger.page_as_of > stop.declared + MINUTE:
+        return None
+    # The SIPs mark no end to their spins, so they count as complete from the start of one.
+    since = max(stop.declared, ledger.day_began_at, ledger.entered_at.get(stop, 0))
+    # Between two days a feed may be silent, until it has begun its day or trading has.
+    begun = ledger.days_begun.get(SIPS[LISTINGS[stop.symbol]], 0) > days.today(20)
+    if since > days.today(20) and not (days.night and begun):
+        since = max(since, days.eve(21) if days.night else days.tomorrow(4))
+    return since + NOTICING
+
+
+class StrictIsSafe(Promise):
+    name = "a strict client never trades a halted symbol"
+
+    def __init__(self, *world, site):
+        super().__init__(*world)
+        self._site = site
+        self._stops = [(symbol, stop) for symbol in LISTINGS for stop in self.market.regulatory(symbol)]
+
+    def check(self, client):
+        now = self.clock.now
+        for symbol, stop in self._stops if client.live else ():
+            if stop.declared < now < stop.end - SECOND and (due := self._due(stop)) and due < now:
+                verdict = client.verdict(symbol)
+                if verdict.may_trade:
+                    raise Broken(self.name, f"{symbol}: {verdict} during {stop}")
+                self.checked("stopped only by incompleteness" if verdict.why == "incomplete" else "stopped", stop)
+
+    def _due(self, stop):
+        """When the client must have stopped. None for a halt that the promise leaves out."""
+        market = LISTINGS[stop.symbol]
+        official = SIPS[market] in self._site or (market == "XNAS" and "itch" in self._site)
+        if official or (stop.kind in (NEWS, PAUSE) and stop.on_page):
+            return _noticed_by(stop, self.ledger, self.market.days)
+        return None  # A page is all that there is, and cannot show it.

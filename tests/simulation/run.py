@@ -20,6 +20,7 @@ class Outcome(NamedTuple):
     failure: Exception | None
     clock: Clock
     chosen: tuple | None  # Its features, unless it drew them.
+    sampled: bool
 
     @property
     def counts(self) -> Counter:
@@ -29,6 +30,7 @@ class Outcome(NamedTuple):
         if self.failure is None:
             return f"seed {self.seed}: every promise was kept"
         flags = f"--seed {self.seed}" + ("" if self.chosen is None else " ".join([" --features", *self.chosen]))
+        flags += " --stopped" * self.sampled
         return f"seed {self.seed}: {self.failure!s}\nReplay it with: python -m tests.simulation {flags}"
 
 
@@ -56,11 +58,13 @@ class _Log:
         raise
 
 
-def run(seed, features=None):
+def run(seed, features=None, *, sampled=False):
     """With `features`, the seed has those and not the ones that it would draw."""
     with TemporaryDirectory(prefix="halt-simulation-", dir=_IN_MEMORY) as folder:
         world = World(seed, Path(folder), features)
         faults.plan(world)
+        if sampled:
+            world.watch_the_session()
         log = _Log(world.clock)
         with (
             patch("gateway.engine.engine.log", log),
@@ -71,5 +75,5 @@ def run(seed, features=None):
                 world.run()
                 assert not log.errors, f"the gateway could not read a sound message: {log.errors}"
             except Exception as failure:
-                return Outcome(seed, failure, world.clock, features)
-    return Outcome(seed, None, world.clock, features)
+                return Outcome(seed, failure, world.clock, features, sampled)
+    return Outcome(seed, None, world.clock, features, sampled)

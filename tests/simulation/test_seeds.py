@@ -6,7 +6,7 @@ import sys
 from collections import Counter
 
 from tests.simulation.process import CRASH_POINTS
-from tests.simulation.promises import EveryHaltEnds, NeverTradable, NothingLost, RightOrStale, SameHistory
+from tests.simulation.promises import EveryHaltEnds, NeverTradable, NothingLost, RightOrStale, SameHistory, StrictIsSafe
 from tests.simulation.run import run
 from tests.support import ROOT
 
@@ -39,6 +39,7 @@ CHECKS = {
     SameHistory: ("symbols with halts",),
     NothingLost: ("halted states", "other states"),
     RightOrStale: ("may trade", "may not trade", "stale", "missed halts read as tradable"),
+    StrictIsSafe: ("stopped", "stopped only by incompleteness"),
 }
 
 
@@ -72,3 +73,12 @@ def test_a_seed_replays_the_same_trace_in_another_process():
     )
     assert replay.stdout.splitlines() == [*run(6).clock.trace(), "seed 6: every promise was kept"]
     assert "FAULT    crash" in replay.stdout
+
+
+def test_the_share_of_the_day_for_which_clients_stop_is_counted():
+    outcome = run(0, sampled=True)
+    stopped, sampled = (
+        sum(count for name, count in outcome.counts.items() if name.startswith(start))
+        for start in ("strict client stopped", "sampled")
+    )
+    assert not outcome.failure and 0 < stopped < sampled

@@ -22,6 +22,7 @@ from tests.simulation.market import LISTINGS, SIP_HALT, Market
 from tests.simulation.network import CtaWire, Wire
 from tests.simulation.process import AFTER_PUBLISH, AT_REST, Crash, Process
 
+SAMPLE_INTERVAL = MINUTE
 LINES = ("udp://127.0.0.1:1", "udp://127.0.0.1:2")  # Settings need addresses. Nothing is opened.
 SITES = (
     ("utp", "cts"),
@@ -97,7 +98,9 @@ class World:
             self.wires[name] = wire(name, messages, clock, chance, self._receive)
         self._has_snapshots = SNAPSHOTS in features and "utp" in site
         self.client = Answers(["halts"], promises.STALE_AFTER / SECOND, clock.seconds)
-        self.broker = Broker(self.client, clock, chance, lambda: self._right_or_stale.check(self.client))
+        self.strict_client = Answers(["halts"], promises.STALE_AFTER / SECOND, clock.seconds, require_complete=True)
+        self._strict_is_safe = promises.StrictIsSafe(*parts, site=site)
+        self.broker = Broker((self.client, self.strict_client), clock, chance, self._check_clients)
         self.broker.subscribe()
 
         clock.note("site", *self._sources, "with re-requests" if rerequest else "")
@@ -142,6 +145,22 @@ class World:
             if self.gateway:
                 self.gateway.journal.close()
 
+    def watch_the_session(self):
+        """Count how often the clients refuse a symbol that really trades, through the first day's regular hours."""
+        for at in range(self.market.days.today(9, 30), self.market.days.today(16), SAMPLE_INTERVAL):
+            for early in (2 * SECOND, SECOND):  # Time has jumped, and a client needs fresh heartbeats.
+                self.clock.at(at - early)
+            self.clock.at(at, self._sample)
+
+    def _sample(self):
+        site = "with a page" if self.has_page else "with no page"
+        for symbol, market in LISTINGS.items():
+            halted = any(stop.start <= self.clock.now < stop.end for stop in self.market.regulatory(symbol))
+            if not halted and (promises.SIPS[market] in self.wires or self.has_page):
+                self.clock.counts[f"sampled {site}"] += 1
+                for name, client in (("default", self.client), ("strict", self.strict_client)):
+                    self.clock.counts[f"{name} client stopped {site}"] += not client.can_trade(symbol)
+
     def start(self):
         self.gateway = gateway = Process(self._state_dir(), list(self._sources.values()), self.clock, self.chance)
         self.clock.note("gateway", "starts")
@@ -184,7 +203,11 @@ class World:
             if self.gateway:
                 self._never_tradable.check(self.gateway.engine)
                 self._every_halt_ends.check(self.gateway.engine.states)
-            self._right_or_stale.check(self.client)
+            self._check_clients()
+
+    def _check_clients(self):
+        self._right_or_stale.check(self.client)
+        self._strict_is_safe.check(self.strict_client)
 
     def _bury(self, point):
         gateway, self.gateway = self.gateway, None
@@ -306,7 +329,7 @@ class World:
                 return self.gateway.links["page"].failed("no answer")
             message = reports.page(self.market, now - 10 * SECOND)
             self._reading = [message]
-            if self.gateway.read_page(message.data):
+            if self.gateway.read_page(message.data, message.sent_at):
                 self.clock.note("page", message.text)
             self._handed("page", [message])
 
