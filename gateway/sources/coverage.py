@@ -22,13 +22,12 @@ class Scope(NamedTuple):
     # The parts for which it hears the listing market as it speaks. A page is late, and a relay passes on only the
     # halts of what its market trades.
     firsthand: Parts = frozenset()
+    relayed: Parts = frozenset()
     read: Parts = frozenset()  # All that it can know. A page is read whole, and mends losses whatever it covers.
 
     def trusted_by(self, other: "Scope") -> Parts:
         """The parts in which this source may mend a loss of the other. A relay mends no firsthand source."""
-        if CoverageLevel.RELAYED not in self.levels.values():
-            return self.read
-        return self.firsthand | (self.read - other.firsthand)
+        return self.read - (self.relayed & other.firsthand) if self.relayed else self.read
 
 
 class SourceStatus(Protocol):
@@ -72,16 +71,17 @@ def coverage(sources: Iterable[SourceStatus]) -> dict[str, Coverage]:
 def vouched_for(sources: Sequence[SourceStatus]) -> list[Parts]:
     """For each source, the parts that are complete on its word, open gaps aside.
 
-    Pages and relays count only where no firsthand source should be heard now. Or a page, which is always whole, would
-    hide each loss of a feed for the minutes that it takes to show what was lost.
+    A source counts only where no better one should be heard now. A page is always whole, and would hide each loss of
+    a feed for the minutes that it takes to show what was lost. A relay may resume before the listing market does.
     """
-    firsthand = frozenset[Part]().union(*(source.scope.firsthand for source in sources if source.expected))
-    return [
-        source.completeness.known & (source.scope.firsthand | (source.scope.parts - firsthand))
-        if source.covering
-        else frozenset()
-        for source in sources
-    ]
+    expected = [source.scope for source in sources if source.expected]
+    firsthand = frozenset[Part]().union(*(scope.firsthand for scope in expected))
+    not_relayed = firsthand.union(*(scope.parts - scope.relayed for scope in expected))
+
+    def counts_for(scope: Scope) -> Parts:
+        return scope.firsthand | (scope.parts - scope.relayed - firsthand) | (scope.relayed - not_relayed)
+
+    return [source.completeness.known & counts_for(source.scope) if source.covering else frozenset() for source in sources]
 
 
 def mend(sources: Sequence[SourceStatus]) -> None:
@@ -110,7 +110,7 @@ def _scope(source: SourceSettings, pieces: Sequence[SymbolRange]) -> Scope:
         listed = frozenset(Part(market, piece) for market in LISTING_MARKETS for piece in pieces)
         return Scope(levels, symbols, parts, read=parts | listed)
     firsthand = frozenset(part for part in parts if levels[part.market] != CoverageLevel.RELAYED)
-    return Scope(levels, symbols, parts, firsthand, parts)
+    return Scope(levels, symbols, parts, firsthand, parts - firsthand, parts)
 
 
 def _markets(declared: Iterable[Scope]) -> Iterable[str]:

@@ -38,10 +38,9 @@ def survey(seeds, features, sampled):
         print(f"{counts[name]:>12,}  {name}")
     for site in ("with a page", "with no page"):
         if samples := counts[f"sampled {site}"]:
-            strict, default = (counts[f"{name} client stopped {site}"] / samples for name in ("strict", "default"))
-            print(
-                f"{site}, a strict client is stopped for {strict:.1%} of the day, and a default one for {default:.1%}"
-            )
+            names = ("default client stopped", "strict client stopped", "incomplete")
+            shares = (f"{name} {counts[f'{name} {site}'] / samples:.1%}" for name in names)
+            print(f"Share of the day {site}: {', '.join(shares)}")
     print(f"{len(seeds):,} seeds, {failures:,} failed, {time.process_time():.0f} CPU-seconds")
     return bool(failures)
 

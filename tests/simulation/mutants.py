@@ -14,11 +14,11 @@ from gateway.journal import Journal
 from gateway.registry import evaluation, order, registry
 from gateway.registry.rules import circuit_breakers, operators, reports, sip_halts
 from gateway.registry.rules.precedence import HaltSequence
-from gateway.sources import watch
 from gateway.sources.completeness import Completeness
 from gateway.sources.health import Health
+from haltstate.answers import Answers
 from haltstate.replica import Replica
-from tests.simulation.features import CAUSES, LISTING_CHANGES, NIGHT, OPERATOR, SNAPSHOTS, STAMPS, WEEKEND
+from tests.simulation.features import CAUSES, LISTING_CHANGES, NIGHT, OPERATOR, SNAPSHOTS, STAMPS, VENDOR, WEEKEND
 from tests.simulation.promises import EveryHaltEnds, NeverTradable, NothingLost, RightOrStale, SameHistory, StrictIsSafe
 
 
@@ -66,7 +66,7 @@ MUTANTS = {
         SameHistory, Engine, "_work_out", "if change or", "if change and change != 'updated' or", seed=1
     ),
     "a notice is published before it is journaled": Mutant(
-        NothingLost, Engine, "submit", "if news:", "if news and self.step(now) is not None:", seed=6
+        NothingLost, Engine, "submit", "if news:", "if news and self.step(now) is not None:", seed=10
     ),
     "a restart reads no halts": Mutant(
         NothingLost,
@@ -76,20 +76,18 @@ MUTANTS = {
         "(notice for notice in tables.working_set(db) if notice.kind != 'halt')",
     ),
     "the client overlooks a missed change": Mutant(
-        RightOrStale, Replica, "_reach", "self._seq = self._missed_through = seq", "self._seq = seq", seed=4
+        RightOrStale, Replica, "_reach", "self._seq = self._missed_through = seq", "self._seq = seq", seed=5
     ),
     "a heartbeat vouches for ever": Mutant(
         RightOrStale, Replica, "_on_heartbeat", "+ self._stale_after", "+ inf", seed=2
     ),
     "a gap leaves coverage complete": Mutant(
-        StrictIsSafe, Completeness, "lost", "self._break(heard_again_at)", "pass", seed=4
+        StrictIsSafe, Completeness, "lost", "self._break(heard_again_at)", "pass", seed=10
     ),
     "a source is mended by knowledge older than its loss": Mutant(
-        StrictIsSafe, Completeness, "mend_from", "since > other._known_through", "False"
+        StrictIsSafe, Completeness, "mend_from", "since > other._known_through", "False", seed=6, features=(VENDOR,)
     ),
-    "a page hides a feed's loss": Mutant(
-        StrictIsSafe, watch, "coverage", "vouched_for(sources)", "(each.completeness.known for each in sources)"
-    ),
+    "a strict client answers as any other": Mutant(StrictIsSafe, Answers, "__init__", "self._changed, require_complete", "self._changed, False"),
     # The rules of release 0.1.0, put back.
     "B6: stamps outrank a channel's order": Mutant(
         NeverTradable, order, "_place", "in account:", "in ():", features=(STAMPS,)
@@ -178,7 +176,7 @@ MUTANTS = {
         "tick",
         "watched = ",
         "watched = now >= self._calendar.hours(self._calendar.trade_date(now)).open - 330 * MINUTE\n    _ = ",
-        seed=6,
+        seed=38,
         features=(NIGHT,),
     ),
 }

@@ -158,6 +158,7 @@ class World:
             halted = any(stop.start <= self.clock.now < stop.end for stop in self.market.regulatory(symbol))
             if not halted and (promises.SIPS[market] in self.wires or self.has_page):
                 self.clock.counts[f"sampled {site}"] += 1
+                self.clock.counts[f"incomplete {site}"] += self.strict_client.verdict(symbol).why == "incomplete"
                 for name, client in (("default", self.client), ("strict", self.strict_client)):
                     self.clock.counts[f"{name} client stopped {site}"] += not client.can_trade(symbol)
 

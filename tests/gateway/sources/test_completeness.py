@@ -202,6 +202,13 @@ def test_a_relay_neither_hides_nor_mends_a_loss():
     assert (gateway.incomplete(), gateway.incomplete("XNYS")) == (ALL, [])
 
 
+def test_a_relay_does_not_stand_in_for_a_page():
+    gateway = Gateway(utp("relay", format="iex"), PAGE)
+    gateway.links["relay"].heard()
+    gateway.links["relay"].complete()
+    assert (gateway.incomplete(), gateway.incomplete("IEXG")) == (ALL, [])
+
+
 def test_a_vendors_reconnection_is_a_loss():
     gateway = Gateway(VENDOR, PAGE)
     vendor = gateway.links["vendor"]
