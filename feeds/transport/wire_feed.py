@@ -128,10 +128,17 @@ class WireFeed:
             if after != before:
                 del self._rejoining[stream]
                 self._gap_overdue |= self.channel.missing
-                if after is None or after[0] != before[0]:  # How the former numbering ended was not heard.
+                # How a former numbering ended was not heard.
+                if after is None or after[0] != before[0] or self._may_have_reset(before[1]):
                     self.link.joined(continues=False)
                     self.losses += 1  # So that a snapshot is fetched,
                     self._losses_while_up += 1  # while coverage still waits for the new numbering's own gap.
+
+    def _may_have_reset(self, heard_at: int) -> bool:
+        """Numbers begin again before each trading day, and may by chance have come back to where they stood."""
+        now, decoder = self.link.now(), self.channel.decoder
+        day_begins = decoder.calendar.hours(decoder.calendar.trade_date(now)).start
+        return now - heard_at > MINUTE and heard_at < day_begins and now >= decoder.expected_until
 
     def _vouch(self) -> None:
         """After a start or a silence, coverage waits until what was missed meanwhile is fetched or given up."""

@@ -81,7 +81,9 @@ def vouched_for(sources: Sequence[SourceStatus]) -> list[Parts]:
     def counts_for(scope: Scope) -> Parts:
         return scope.firsthand | (scope.parts - scope.relayed - firsthand) | (scope.relayed - not_relayed)
 
-    return [source.completeness.known & counts_for(source.scope) if source.covering else frozenset() for source in sources]
+    return [
+        source.completeness.known & counts_for(source.scope) if source.covering else frozenset() for source in sources
+    ]
 
 
 def mend(sources: Sequence[SourceStatus]) -> None:

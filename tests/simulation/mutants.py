@@ -87,7 +87,9 @@ MUTANTS = {
     "a source is mended by knowledge older than its loss": Mutant(
         StrictIsSafe, Completeness, "mend_from", "since > other._known_through", "False", seed=6, features=(VENDOR,)
     ),
-    "a strict client answers as any other": Mutant(StrictIsSafe, Answers, "__init__", "self._changed, require_complete", "self._changed, False"),
+    "a strict client answers as any other": Mutant(
+        StrictIsSafe, Answers, "__init__", "self._changed, require_complete", "self._changed, False", seed=10
+    ),
     # The rules of release 0.1.0, put back.
     "B6: stamps outrank a channel's order": Mutant(
         NeverTradable, order, "_place", "in account:", "in ():", features=(STAMPS,)

@@ -242,6 +242,14 @@ def test_a_pause_is_no_loss_if_the_sequence_continues(pause, meanwhile):
     assert ([] in gateway.announced, gateway.incomplete() == []) == (meanwhile == "nothing",) * 2
 
 
+def test_the_same_number_on_another_day_is_no_continuation():
+    gateway = Gateway(utp("feed")).open_the_day()
+    gateway.now += 24 * HOUR
+    gateway.restart()
+    gateway.wait(3)
+    assert gateway.incomplete() == ALL
+
+
 def test_a_gap_across_a_restart_that_is_filled_is_no_loss():
     gateway = Gateway(utp("feed")).open_the_day()
     gateway.restart()
