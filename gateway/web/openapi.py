@@ -91,7 +91,7 @@ def _operation(route: Route) -> Json:
     if route.takes:
         body: Json = {"schema": _reference(route.takes), "example": _EXAMPLES[route.takes]}
         if route.takes is Entry:
-            body["schema"] = {"allOf": [body["schema"], *entry_conditions(lift=route.handler.__name__ == "lift")]}
+            body["schema"]["allOf"] = entry_conditions(lift=route.handler.__name__ == "lift")
         operation["requestBody"] = {"required": True, "content": {JSON: body}}
     if places or route.takes:
         operation["responses"]["400"] = _response(_BAD_REQUEST, _reference(Problem))
