@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections import ChainMap
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack
 from itertools import count
@@ -165,7 +164,7 @@ class Daemon:
         return self.engine.registry.entry(key)
 
     def companies(self) -> dict[str, str]:
-        return dict(ChainMap(*(directory.companies for directory in self._directories.values())))
+        return {symbol: name for each in self._directories.values() for symbol, name in each.companies.items()}
 
     def heartbeat(self) -> Heartbeat:
         return Heartbeat(

@@ -1,11 +1,14 @@
 // The board's copy of the state, and when to draw it.
 
+import * as companies from "./companies.js";
 import * as explanation from "./explanation.js";
 import { follow } from "./gateway.js";
 import { drawBanners, drawCounts, drawEnded, drawHealth } from "./panels.js";
 import { chime } from "./sound.js";
 import * as table from "./table.js";
+import "./theme.js";
 import * as timeline from "./timeline.js";
+import * as watchlist from "./watchlist.js";
 import { $, clock, count, date, ms, words } from "./words.js";
 
 const DRAW_MS = 100;
@@ -33,7 +36,7 @@ function draw() {
   if (!shown || !heartbeat) return;
   const query = $("search").value.trim();
   if (rearrange) {
-    const counts = table.arrange(shown.states, shown.market, query, only);
+    const counts = table.arrange(shown.states, shown.market, query, only, now());
     drawCounts(counts, only);
     stopped = ["halted", "paused", "quoting"].reduce((sum, status) => sum + (counts.get(status) ?? 0), 0);
     rearrange = false;
@@ -42,7 +45,10 @@ function draw() {
     document.title = `${count(stopped)} halted`;
     const current = () => [...marketHalts(shown.market), ...[...shown.states.values()].map((state) => state.halt)];
     timeline.load(now(), current, changed);
+    companies.load(now(), () => changed(true));
+    watchlist.load(now());
   }
+  watchlist.draw(live());
   $("clock").textContent = clock(now());
   $("day").textContent = `${date(now())} New York`;
   drawBanners(shown.market, heartbeat, now());
@@ -56,6 +62,8 @@ function setLink(link, label) {
   document.body.dataset.link = link;
   document.title = $("link").textContent = label;
   $("lost").hidden = link !== "lost";
+  watchlist.outdate();
+  watchlist.draw(false);
 }
 
 const events = {
@@ -69,6 +77,7 @@ const events = {
     if (before.some((id) => !ids.includes(id))) timeline.forget();
     if (ids.some((id) => !before.includes(id))) chime("market");
     next.market = market;
+    watchlist.outdate();
     marketHalts(market).forEach(timeline.note);
     changed(true);
   },
@@ -80,6 +89,7 @@ const events = {
     if (isNews && table.matches($("search").value.trim(), state.symbol, words(halt.reason))) chime(state.change);
     timeline.note(state.last_halt);
     timeline.note(state.halt);
+    watchlist.outdate(state.symbol);
     explanation.changed(state.symbol);
     changed(true);
   },
@@ -88,8 +98,10 @@ const events = {
     timeline.forget();
   },
   heartbeat(beat) {
+    if (JSON.stringify(beat.coverage) !== JSON.stringify(heartbeat?.coverage)) watchlist.outdate();
+    const newDay = heartbeat && date(now()) !== date(ms(beat.sent_at));
     heartbeat = beat;
-    if (live()) return changed();
+    if (live()) return changed(newDay);
     setLink("live", "Live");
     rearrange = true;
     draw();
@@ -136,7 +148,8 @@ $("find").addEventListener("submit", (event) => {
   event.preventDefault();
   location.hash = encodeURIComponent($("search").value.trim());
 });
-addEventListener("resize", () => changed());
+addEventListener("resize", () => changed(true));
+watchlist.onChange(() => changed(true));
 addEventListener("keydown", (event) => {
   if (event.key !== "/" || event.target.matches("input")) return;
   event.preventDefault();

@@ -1,10 +1,16 @@
 // One symbol's explanation. The address holds which: #SYMBOL, or #SYMBOL@TIME for a halt that has ended.
 
+import { fullName } from "./companies.js";
 import { get } from "./gateway.js";
+import * as watchlist from "./watchlist.js";
 import { $, clock, count, date, duration, element, exact, marketName, ms, words } from "./words.js";
 
 const MOST_STEPS = 500;
 const REFRESH_MS = 500;
+const DOUBTS = {
+  not_covered: "No source that carries this symbol was heard at that time, so a halt would not show here.",
+  end_unknown: "A saved list shows a halt with no end, and nothing has been heard since.",
+};
 
 let symbol = null;
 let asking = new AbortController();
@@ -27,6 +33,8 @@ export async function open() {
   if (typed !== symbol || !$("explain").open) {
     $("subject").textContent = symbol = typed;
     $("standing").replaceChildren();
+    $("company").replaceChildren();
+    $("star").hidden = true;
     $("story").replaceChildren(element("p", "empty", "Reading the journal…"));
   }
   if (!$("explain").open) $("explain").showModal();
@@ -35,7 +43,10 @@ export async function open() {
     const state = await get(`v1/state/${path}`, signal);
     $("subject").textContent = symbol = state.symbol;
     standing(state);
+    $("star").hidden = false;
+    $("star").ariaPressed = watchlist.has(symbol);
     story(await get(`v1/explain/${path}${at ? `?at=${encodeURIComponent(at)}` : ""}`, signal), at);
+    $("company").replaceChildren(element("span", "", fullName(symbol)));
   } catch (error) {
     if (!signal.aborted) $("story").replaceChildren(element("p", "empty", `No explanation: ${error.message}.`));
   }
@@ -49,13 +60,15 @@ function standing({ status, listing_market: listing, verdict }) {
     ...(stale ? [element("i", "tag", "no live source covers it")] : []));
 }
 
-function story({ state, steps, at }, past) {
+function story({ state, steps, at, doubt }, past) {
   const halt = (past ? state.last_halt : null) ?? state.halt ?? state.last_halt;
   const blocks = Object.entries(state.venues).map(([venue, { why, since }]) =>
     [marketName(venue), `${words(why)} since ${stamp(since)}`]);
   const shown = steps.slice(-MOST_STEPS).reverse();
   const some = shown.length < steps.length ? ` (${MOST_STEPS} of ${count(steps.length)})` : "";
   $("story").replaceChildren(
+    ...(doubt ? [element("p", "banner warn", element("strong", "", `In doubt at ${clock(ms(at))}`),
+      Object.hasOwn(DOUBTS, doubt) ? DOUBTS[doubt] : words(doubt))] : []),
     ...(halt ? facts(halt.ended_at ? "The halt that ended" : "The halt", describe(halt)) : []),
     ...(blocks.length ? facts("Venues that may not trade", blocks) : []),
     element("h3", "", `What the gateway heard${past ? ` up to ${clock(ms(at))}` : ""}, newest first${some}`),
@@ -108,6 +121,10 @@ function step({ at, notice, voice, effect, rule, citation }, asOf) {
 }
 
 addEventListener("hashchange", open);
+$("star").addEventListener("click", () => {
+  watchlist.toggle(symbol);
+  $("star").ariaPressed = watchlist.has(symbol);
+});
 $("explain").addEventListener("click", (event) => {
   if (event.target === $("explain") && event.offsetX < 0) $("explain").close(); // On the backdrop.
 });

@@ -2,11 +2,14 @@
 
 import { get } from "./gateway.js";
 import { isShare, matches } from "./table.js";
-import { $, HOUR, clock, count, date, element, explanationOf, fill, hourOfDay, ms, order, words } from "./words.js";
+import { $, MINUTE, clock, count, date, element, explanationOf, fill, midnightOf, ms, order, words } from "./words.js";
 
 const MOST_BARS = 400;
 const LANE_HEIGHT = 17;
 const LETTER_WIDTH = 6.7;
+const LABEL_ROOM = 48; // To the right of the last event.
+const TICK_ROOM = 56;
+const TICK_MINUTES = [5, 10, 15, 30, 60, 120, 180, 240, 360];
 const RETRY_MS = 30_000;
 
 let day = null; // The New York date that `halts` is for.
@@ -29,7 +32,7 @@ export function note(halt) {
 export async function load(now, current, changed) {
   if (day === date(now)) return;
   day = date(now);
-  midnight = new Date(hourOfDay(now, 0)).toISOString().slice(0, 19);
+  midnight = midnightOf(now);
   halts = new Map();
   current().forEach(note);
   loading.abort();
@@ -65,40 +68,52 @@ export function draw(now, query) {
     shown.length < found.length && `the latest ${MOST_BARS} are drawn`, trouble];
   $("today").textContent = summary.filter(Boolean).join(" · ");
 
-  const earliest = Math.min(now, hourOfDay(now, 9), ...[...wide, ...shown].map((halt) => ms(halt.started_at)));
-  const from = Math.floor(earliest / HOUR) * HOUR;
-  const to = Math.max(hourOfDay(now, 16), now) + HOUR / 2;
+  // The axis runs from the first event to the last, at whatever hours those are.
+  const period = (halt) => [ms(halt.started_at), halt.ended_at ? ms(halt.ended_at) : now];
+  const times = wide.length + shown.length ? [...wide, ...shown].flatMap(period) : [now];
+  const [earliest, latest] = [Math.min(...times), Math.max(...times)];
   const width = $("axis").clientWidth;
-  const x = (at) => Math.round(((at - from) / (to - from)) * width);
+  const minutes = TICK_MINUTES.find((each) => (each * MINUTE * width) / (latest - earliest) >= 1.3 * TICK_ROOM);
+  const step = (minutes ?? TICK_MINUTES.at(-1)) * MINUTE;
+  const dayStart = Date.parse(`${midnight}Z`) || 0;
+  const from = earliest - ((earliest - dayStart) % step);
+  const to = Math.max(Math.ceil(latest / (5 * MINUTE)) * 5 * MINUTE, from + step);
+  const x = (at) => Math.round(((at - from) / (to - from)) * (width - LABEL_ROOM));
   const place = (node, left, right) => {
     node.style.left = `${left}px`;
     if (right !== undefined) node.style.width = `${Math.max(3, right - left)}px`;
     return node;
   };
-  const extent = (halt) => [x(ms(halt.started_at)), x(halt.ended_at ? ms(halt.ended_at) : now)];
+  const extent = (halt) => period(halt).map(x);
 
   const marks = [];
-  const step = HOUR * Math.ceil(56 / Math.max(1, x(from + HOUR)));
-  for (let at = from; x(at) < width - 36; at += step) {
+  for (let at = from; at <= to; at += step) {
     marks.push(place(element("span", "tick", clock(at).slice(0, 5)), x(at)));
   }
   for (const halt of wide) marks.push(place(element("span", "band"), ...extent(halt)));
-  marks.push(place(element("span", "now"), x(now)));
+  if (now <= to) marks.push(place(element("span", "now"), x(now)));
   fill($("axis"), marks);
 
   const lanes = [];
   fill($("lanes"), [...wide, ...shown].map((halt) => {
     const [left, right] = extent(halt);
     const label = halt.symbol === "*" ? words(halt.reason) : halt.symbol;
-    const free = lanes.findIndex((end) => end <= left);
+    // A label goes after its bar, or else before it, or else over it.
+    const [length, room] = [Math.max(3, right - left), Math.ceil(label.length * LETTER_WIDTH) + 4];
+    const side = left + length + room <= width ? "after" : room <= left ? "before" : "over";
+    const start = side === "before" ? left - room : side === "over" ? Math.max(0, Math.min(left, width - room)) : left;
+    const stop = side === "over" ? Math.max(left + length, start + room) : start + length + room;
+    const free = lanes.findIndex((end) => end <= start);
     const lane = free < 0 ? lanes.length : free;
-    lanes[lane] = Math.max(right, left + 3) + label.length * LETTER_WIDTH + 12;
-    const bar = element("a", halt.ended_at ? "bar ended" : "bar", place(element("i"), 0, right - left), label);
+    lanes[lane] = stop + 6;
+    const bar = element("a", `bar ${side}${halt.ended_at ? " ended" : ""}`,
+      place(element("i"), left - start, right - start), element("span", "", label));
     const end = halt.ended_at ? clock(ms(halt.ended_at)) : "now";
     if (halt.symbol !== "*") bar.href = explanationOf(halt.symbol, halt.ended_at);
     bar.dataset.status = halt.reason === "luld_pause" ? "paused" : "halted";
     bar.title = `${words(halt.reason)}, ${clock(ms(halt.started_at))} to ${end}`;
     bar.style.top = `${lane * LANE_HEIGHT + 2}px`;
-    return place(bar, left);
+    return place(bar, start, stop);
   }));
+  $("lanes").style.height = `${lanes.length * LANE_HEIGHT + 6}px`;
 }

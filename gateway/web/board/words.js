@@ -75,10 +75,13 @@ export function duration(span) {
 }
 
 /** The instant at which New York's clocks show this hour on the day of `now`. */
-export function hourOfDay(now, hour) {
+function hourOfDay(now, hour) {
   const wall = Date.parse(`${date(now)}T00:00Z`) + hour * HOUR;
   const offset = (at) => Date.parse(`${date(at)}T${clock(at)}Z`) - at;
   return wall - offset(wall - offset(wall));
 }
+
+/** The start of New York's day, as a string that compares with the gateway's times. */
+export const midnightOf = (now) => new Date(hourOfDay(now, 0)).toISOString().slice(0, 19);
 
 export const explanationOf = (symbol, at) => `#${encodeURIComponent(symbol)}${at ? `@${at}` : ""}`;

@@ -44,6 +44,12 @@ HALTS = [
     ("ZDRN", "BATS", "luld_pause", "M", "10:07:31", 0, 5),
     ("ZSLR", "XNAS", "luld_pause", "LUDP", "12:03:16", 0, 15),
 ]
+COMPANIES = {
+    "ZOLQ": "Zolquist Holdings", "ZSUP": "Zsupra Mining", "ZDQ": "Zadeq Energy", "ZSPT": "Zesport Brands",
+    "ZMG": "Zimgard Financial", "ZNEW": "Zenew Robotics", "ZBYO": "Zabyo Therapeutics", "ZHLX": "Zhelix Biosciences",
+    "ZOB": "Zobell Industries", "ZTRS": "Zetrus Software", "ZQBT": "Zequbit Computing", "ZLH": "Zalheim Shipping",
+    "ZNVQ": "Zenoviq Medical", "ZCD": "Zacade Media", "ZPT": "Zepton Materials", "ZSLR": "Zasolar Power",
+}  # fmt: skip
 SOURCES = {"uqdf-1": "utp", "uqdf-2": "utp", "cqs-a": "cta", "cqs-b": "cta", "itch": "itch", "bx-itch": "itch"}
 
 
@@ -86,18 +92,28 @@ def with_feeds(daemon):
 
 
 async def main(work, devtools, views):
-    async with serve(work, start=NOW) as site, open_page(devtools, site.url) as page:
+    async with serve(work, start=NOW) as site:
         with_feeds(site.daemon)
+        site.daemon.companies = lambda: {symbol: f"{name} Inc. - Common Stock" for symbol, name in COMPANIES.items()}
         site.daemon.submit(list(day()))
-        await page.resize(1440, 740)
-        await page.shows("#lanes", "ZDRN")
-        await page.shows("#today", "reading", present=False)
-        await page.screenshot(views / "normal.png" if views else ROOT / "docs" / "board.png")
-        if views:
-            await more_views(site, page, views)
+        async with open_page(devtools, site.url) as page:
+            await page.call("Emulation.setEmulatedMedia", features=[{"name": "prefers-color-scheme", "value": "dark"}])
+            await page.resize(1440, 780)
+            await page.shows("#lanes", "ZDRN")
+            await page.shows("#today", "reading", present=False)
+            await page.click("#additions")
+            await page.type("zhlx zbyo zslr")
+            await page.press("Enter")
+            await page.shows("#watched", "Zasolar Power Inc. Trading")
+            await page.click("h1")
+            await page.screenshot(views / "normal.png" if views else ROOT / "docs" / "board.png")
+            if views:
+                await more_views(site, page, views)
 
 
 async def more_views(site, page, views):
+    await page.click("#theme")
+    await page.screenshot(views / "light.png")
     await site.enter(
         "declare", kind="resume_time", symbol="ZHLX", resume_at="15:05", note="Nasdaq MarketWatch e-mail, 14:46"
     )
@@ -105,10 +121,16 @@ async def more_views(site, page, views):
     await page.shows("#story", "MarketWatch")
     await page.screenshot(views / "explanation.png")
     await page.press("Escape")
-    await page.resize(400, 900)
-    await asyncio.sleep(0.5)
-    await page.screenshot(views / "narrow.png")
-    await page.resize(1440, 740)
+    await page.resize(390, 844)
+    for name, scroll in (("narrow", 0), ("narrow-end", 10_000)):
+        await asyncio.sleep(0.5)
+        await page.run(f"scrollTo(0, {scroll})")
+        await page.screenshot(views / f"{name}.png")
+    await page.resize(1440, 780)
+    await page.run("location.hash = 'ZOB@2026-03-02T08:00:00'")
+    await page.shows("#story", "In doubt")
+    await page.screenshot(views / "doubt.png")
+    await page.press("Escape")
     text = "<img src=x onerror=alert(1)>" + "W" * 30
     site.hear("halt", "ZBAD", source=text, reason=text, raw_reason=text, note=f"\u202e{text}" * 20)
     await page.shows("#rows", "ZBAD")

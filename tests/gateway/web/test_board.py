@@ -1,17 +1,25 @@
+import asyncio
 import re
 import signal
 
 import pytest
 
+from feeds.market.times import DAY
+from tests.support import until
 from tests.support.browser import CHROMIUM, chromium, open_page
-from tests.support.daemon import NOTICES_SOURCE, GatewayProcess, notice_line, write_config
-from tests.support.web import many_symbols, serve
+from tests.support.daemon import NOTICES_SOURCE, GatewayProcess, notice, notice_line, write_config
+from tests.support.pages import directory
+from tests.support.web import at, many_symbols, serve
 
 pytestmark = [pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH"), pytest.mark.xdist_group("board")]
 
 MARKUP = "<img src=x onerror=alert(1)>"
 RECORD_NOTES = """notes = []; const start = OscillatorNode.prototype.start;
 OscillatorNode.prototype.start = function (at) { notes.push(this.frequency.value); start.call(this, at); }; 0"""
+CLIPPED = """[...document.querySelectorAll('#lanes .bar > *')].filter((node) => {
+  const inner = node.getBoundingClientRect(), outer = document.getElementById('timeline').getBoundingClientRect();
+  return inner.left < outer.left || inner.right > outer.right || inner.bottom > outer.bottom;
+}).length"""
 
 
 @pytest.fixture(scope="module")
@@ -90,6 +98,49 @@ async def test_13_000_halted(site, devtools):
 
         await page.resize(380, 800)
         assert await page.run("document.documentElement.scrollWidth <= innerWidth")
+
+
+async def test_names_watchlist_theme_old_halts_and_a_phone(tmp_path, devtools):
+    (tmp_path / "listed.txt").write_bytes(directory(("AAPL", "Q"), ("MSFT", "Q"), ("OLD", "Q")))
+    async with serve(tmp_path, NOTICES_SOURCE + 'covers = ["XNAS"]', gateway='directory = ["listed.txt"]') as site:
+        await until(site.daemon.companies)
+        site.hear("halt", "AAPL", "04:05", reason="news_pending")
+        site.daemon.submit([notice("halt", "OLD", at=at("09:00") - 5 * DAY, reason="sec_suspension")])
+        site.hear("halt", "*", "09:59", market="XASE", reason="market_wide_carry_over")
+        for symbol in many_symbols(30):
+            site.hear("halt", symbol, "09:59", reason="luld_pause")
+        async with open_page(devtools, site.url) as page:
+            await page.shows("#link", "Live")
+            await page.click("#additions")
+            await page.type("msft, brk/b aapl old a!b")
+            await page.press("Enter")
+            await page.shows("#unwatchable", "is not a symbol")
+            await page.shows("#watched", "MSFT MSFT Inc. Trading")
+            await page.shows("#watched", "BRK.B Not covered")  # Although no halt of it is known.
+            site.hear("halt", "MSFT", reason="merger")
+            await page.shows("#watched", "MSFT MSFT Inc. Halted")
+
+            background = "getComputedStyle(document.body).backgroundColor"
+            before = await page.run(background)
+            await page.click("#theme")
+            await page.run("location.reload(); document.body.hidden = true")
+            await page.shows("#watched", "MSFT MSFT Inc. Halted")
+            assert await page.run(background) != before
+
+            await page.shows("#lanes", "AAPL")
+            for width in (1440, 380):
+                await page.resize(width, 860)
+                await page.shows("#today", "32 began")
+                async with asyncio.timeout(20):  # It is drawn again a moment after the resize.
+                    while await page.run(CLIPPED):
+                        await asyncio.sleep(0.05)
+
+            await page.run("document.getElementById('only').click()")
+            rows = await page.shows("#rows", "Began today 2 MSFT MSFT Inc. Halted")
+            assert re.search("AAPL AAPL Inc.* earlier days 1 OLD OLD Inc. Halted", rows, re.IGNORECASE)
+
+            await page.run("location.hash = 'MSFT@2026-02-20T11:00:00'; localStorage.clear()")
+            await page.shows("#story", "In doubt at 11:00:00")
 
 
 async def test_a_frozen_gateway_is_lost_and_found_again(tmp_path, devtools):
