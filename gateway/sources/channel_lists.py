@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
+from feeds.formats import FORMATS
 from feeds.market.channels import SPLIT_FEEDS, Share
 from feeds.market.ranges import SymbolRange
 from feeds.source_settings import SourceSettings
@@ -26,10 +27,10 @@ def expand(table: object) -> list[Any]:
         return [table]
     shared = dict(table)
     channels, name, format = shared.pop("channels"), shared.get("name"), shared.get("format")
-    if not isinstance(name, str):
+    if not (isinstance(name, str) and isinstance(format, str) and format in FORMATS):
         return [shared]  # To be refused as any such source is.
     try:
-        if not isinstance(format, str) or format not in SPLIT_FEEDS:
+        if format not in SPLIT_FEEDS:
             raise ValueError(f"channels is for a source whose format is one of {', '.join(SPLIT_FEEDS)}")
         if not isinstance(channels, dict) or not channels:
             raise ValueError(f"channels must be a table of one or more channels; {_EXAMPLE}")

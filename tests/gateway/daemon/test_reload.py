@@ -1,3 +1,4 @@
+import asyncio
 import signal
 import socket
 import sqlite3
@@ -9,13 +10,15 @@ import pytest
 from structlog.testing import capture_logs
 
 from feeds.notice import Kind
+from feeds.transport import snapshot
 from feeds.utp.encode import utp_action, utp_control, utp_directory
 from feeds.wire.encode import mold_packet
 from gateway.config import load_config
+from gateway.sources import supervisor
 from gateway.web.answers import judge
 from haltstate import HaltClient
 from tests.support import free_udp_port, until
-from tests.support.daemon import NOTICES_SOURCE, Clock, GatewayProcess, daemon, write_config
+from tests.support.daemon import NOTICES_SOURCE, Clock, GatewayProcess, daemon, notice, write_config
 from tests.support.live import send
 
 
@@ -109,6 +112,21 @@ async def test_a_changed_source_takes_up_its_position(site, missed_a_halt, why):
     assert site.ups_and_downs("late") == ["source_up"]
 
 
+async def test_a_changed_source_keeps_its_snapshot_quota(site, monkeypatch):
+    monkeypatch.setattr(snapshot, "JOIN_SECONDS", 0)
+    (site.folder / "secret").write_text("secret")
+    calls, channel = [], Channel("limited")
+    async with await asyncio.start_server(lambda _, writer: calls.append(writer.close()), "127.0.0.1") as server:
+        url = f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        login = f'snapshot = {{ url = "{url}", username = "A", password_file = "secret", daily_limit = 1 }}\n'
+        async with daemon(site.folder, channel.table(login), clock=site.clock) as site.daemon:
+            await channel.beat_until(lambda: calls)
+            with capture_logs() as logs:
+                await site.reload(channel.table(f'{login}hours = "always"'))
+                await channel.beat_until(lambda: any("within 1 requests" in line.get("why", "") for line in logs))
+    assert len(calls) == 1
+
+
 async def test_a_source_that_is_given_other_symbols_is_not_complete_for_them(site):
     async with site.running():
         site.early.symbols = "A-Z"
@@ -138,6 +156,31 @@ async def test_an_added_source_leaves_the_others_complete_and_is_known_to_the_ne
     async with daemon(site.folder, site.both, clock=site.clock):
         pass
     assert site.ups_and_downs("added") == ["source_up", "source_down"]
+
+
+async def test_while_a_feed_is_slow_to_stop_it_covers_nothing_and_no_page_is_complete_in_its_place(site, monkeypatch):
+    stopping, may_stop = asyncio.Event(), asyncio.Event()
+
+    class Whole:
+        async def run(self, link):
+            link.heard()
+            link.complete()
+            try:
+                await asyncio.Future()
+            finally:
+                stopping.set()
+                await may_stop.wait()
+
+    monkeypatch.setattr(supervisor, "build", lambda *_: Whole())
+    page = '[[source]]\nname = "page"\nformat = "nasdaq-rss"\nurl = "http://127.0.0.1:1/"\n'
+    async with daemon(site.folder, site.both + page, clock=site.clock) as site.daemon:
+        site.daemon.submit([notice("listing", "AAAA", at=site.clock())])
+        await until(lambda: site.why("AAAA") == "ok")
+        reloading = asyncio.create_task(site.reload(site.early.table('hours = "always"') + site.late.table() + page))
+        await stopping.wait()
+        meanwhile = site.daemon.heartbeat().coverage["XNAS"].level, site.why("AAAA")
+        may_stop.set()
+        assert await reloading and meanwhile == ("reported", "incomplete") and site.why("AAAA") == "incomplete"
 
 
 async def test_a_bad_configuration_changes_nothing(site):
