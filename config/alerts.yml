@@ -1,4 +1,4 @@
-# Prometheus alert rules. Each has a section of the same name in docs/runbook.md.
+# Prometheus alert rules. Each has a section of the same name in docs/guides/runbook.md.
 # critical: clients are stale, or may be wrong. warning: a safeguard is gone, or someone should look today.
 groups:
   - name: halt-gateway
@@ -9,14 +9,14 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The gateway does not answer
-          runbook: docs/runbook.md#haltgatewaydown
+          runbook: docs/guides/runbook.md#haltgatewaydown
 
       - alert: HaltGatewayRestarting
         expr: changes(halt_gateway_epoch[15m]) >= 3
         labels: {severity: warning}
         annotations:
           summary: The gateway has started {{ $value }} times in 15 minutes
-          runbook: docs/runbook.md#haltgatewayrestarting
+          runbook: docs/guides/runbook.md#haltgatewayrestarting
 
       - alert: HaltSourceDown
         expr: halt_gateway_source_healthy == 0
@@ -24,7 +24,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Source {{ $labels.source }} is down or has lost messages
-          runbook: docs/runbook.md#haltsourcedown
+          runbook: docs/guides/runbook.md#haltsourcedown
 
       # The second term catches a gap found at start-up, before the counter was ever scraped at zero.
       - alert: HaltSourceGap
@@ -34,21 +34,21 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Source {{ $labels.source }} lost messages, which may have held a halt
-          runbook: docs/runbook.md#haltsourcegap
+          runbook: docs/guides/runbook.md#haltsourcegap
 
       - alert: HaltKernelDrops
         expr: increase(halt_gateway_source_kernel_drops_total[10m]) > 0
         labels: {severity: warning}
         annotations:
           summary: The kernel dropped datagrams of source {{ $labels.source }}
-          runbook: docs/runbook.md#haltkerneldrops
+          runbook: docs/guides/runbook.md#haltkerneldrops
 
       - alert: HaltSourceErrors
         expr: increase(halt_gateway_source_errors_total[10m]) > 0
         labels: {severity: warning}
         annotations:
           summary: Source {{ $labels.source }} sent something that could not be read
-          runbook: docs/runbook.md#haltsourceerrors
+          runbook: docs/guides/runbook.md#haltsourceerrors
 
       # Feeds that are closed for the night cover nothing either, but they stay healthy.
       - alert: HaltCoverageLost
@@ -60,7 +60,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No live source covers {{ $labels.market }} listings
-          runbook: docs/runbook.md#haltcoveragelost
+          runbook: docs/guides/runbook.md#haltcoveragelost
 
       - alert: HaltCoverageDegraded
         expr: >
@@ -70,7 +70,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.market }} listings are heard only second hand"
-          runbook: docs/runbook.md#haltcoveragedegraded
+          runbook: docs/guides/runbook.md#haltcoveragedegraded
 
       # A page mends a loss in three to eight minutes. Beyond that, nothing is mending it.
       - alert: HaltCoverageIncomplete
@@ -82,7 +82,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A halt of some {{ $labels.market }} listings may have been missed, and strict clients are stopped
-          runbook: docs/runbook.md#haltcoverageincomplete
+          runbook: docs/guides/runbook.md#haltcoverageincomplete
 
       # Averaged, so that a connection that keeps dropping counts too.
       - alert: HaltBrokerFailing
@@ -91,21 +91,21 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The broker does not hold the current state
-          runbook: docs/runbook.md#haltbrokerfailing
+          runbook: docs/guides/runbook.md#haltbrokerfailing
 
       - alert: HaltPublishingSlow
         expr: histogram_quantile(0.5, rate(halt_gateway_received_to_published_seconds_bucket[10m])) > 2.5
         labels: {severity: warning}
         annotations:
           summary: Most changes take seconds to reach the broker
-          runbook: docs/runbook.md#haltpublishingslow
+          runbook: docs/guides/runbook.md#haltpublishingslow
 
       - alert: HaltJournalFailing
         expr: min_over_time(halt_gateway_journal_ok[1m]) == 0
         labels: {severity: critical}
         annotations:
           summary: The journal cannot be written, so a restart could forget halts
-          runbook: docs/runbook.md#haltjournalfailing
+          runbook: docs/guides/runbook.md#haltjournalfailing
 
       - alert: HaltJournalDiskLow
         expr: halt_gateway_journal_free_bytes < 2^30
@@ -113,7 +113,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The journal's disk has under 1 GiB free
-          runbook: docs/runbook.md#haltjournaldisklow
+          runbook: docs/guides/runbook.md#haltjournaldisklow
 
       # The median, because one retroactive halt is late by design.
       - alert: HaltNoticesLate
@@ -125,14 +125,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Halts from source {{ $labels.source }} arrive late
-          runbook: docs/runbook.md#haltnoticeslate
+          runbook: docs/guides/runbook.md#haltnoticeslate
 
       - alert: HaltPauseStuck
         expr: halt_gateway_oldest_pause_seconds > 3600
         labels: {severity: warning}
         annotations:
           summary: A five-minute pause has lasted over an hour
-          runbook: docs/runbook.md#haltpausestuck
+          runbook: docs/guides/runbook.md#haltpausestuck
 
       - alert: HaltDoubtful
         expr: halt_gateway_doubtful_halts > 0
@@ -140,7 +140,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A halt left the public pages and its end has not been found
-          runbook: docs/runbook.md#haltdoubtful
+          runbook: docs/guides/runbook.md#haltdoubtful
 
       # The least over all sources, because one slow feed is no clock fault.
       - alert: HaltClockSkew
@@ -149,7 +149,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The gateway's clock is over a second from the markets'
-          runbook: docs/runbook.md#haltclockskew
+          runbook: docs/guides/runbook.md#haltclockskew
 
       - alert: HaltConfigNotApplied
         expr: halt_gateway_config_reload_ok == 0 or halt_gateway_config_needs_restart > 0
@@ -157,4 +157,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The gateway is not running the configuration that it was asked to reload
-          runbook: docs/runbook.md#haltconfignotapplied
+          runbook: docs/guides/runbook.md#haltconfignotapplied

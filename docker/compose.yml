@@ -1,4 +1,4 @@
-# The gateway with Mosquitto, Prometheus and Grafana, reachable from this machine only. See docs/deployment.md.
+# The gateway with Mosquitto, Prometheus and Grafana, reachable from this machine only. See docs/guides/deployment.md.
 name: halt-gateway
 
 x-service: &service

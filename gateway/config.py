@@ -186,5 +186,5 @@ def _in_words(cause: str, value: object) -> str:
     if match := re.fullmatch(r"Expected `str` matching regex (.*)", cause):
         return f"{shown} must have the form {match[1]}"
     if cause.startswith("Invalid enum value"):
-        return f"{shown} is not one of this key's values; see docs/configuration.md"
+        return f"{shown} is not one of this key's values; see docs/reference/configuration.md"
     return cause

@@ -14,7 +14,7 @@ from tests.support.console import ROOT, blocks, check_console
 from tests.support.examples import example_gateway, running_example
 
 README = "../README.md"
-PAGES = [README, *sorted(path.name for path in (ROOT / "docs").glob("*.md"))]
+PAGES = [README, *sorted(str(path.relative_to(ROOT / "docs")) for path in (ROOT / "docs").rglob("*.md"))]
 
 
 def anchors(path):
@@ -33,7 +33,7 @@ def test_links_lead_somewhere_and_configs_are_valid(page):
     assert page == README or f"(docs/{page})" in (ROOT / "README.md").read_text()
 
 
-@pytest.mark.parametrize("page", [README, "replay.md"])
+@pytest.mark.parametrize("page", [README, "guides/replay.md"])
 def test_commands_print_what_the_page_shows(page, tmp_path):
     check_console(page, tmp_path)
 
@@ -42,7 +42,7 @@ async def test_the_readmes_client_and_the_journals_commands(tmp_path):
     async with example_gateway(tmp_path) as gateway:
         async with running_example(*blocks(README, "python"), gateway.mqtt_url) as process:
             assert [(await process.communicate())[0].decode()] == blocks(README, "text")
-        backup, query = blocks("journal.md", "sh")
+        backup, query = blocks("reference/journal.md", "sh")
         command = backup.replace("/backups/", "").replace("halt-gateway", shlex.join(GATEWAY))
         assert await (await asyncio.create_subprocess_shell(command, cwd=tmp_path)).wait() == 0
     with closing(sqlite3.connect(next(tmp_path.glob("journal-*.db")))) as copy:

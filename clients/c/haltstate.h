@@ -6,7 +6,7 @@
  * Any number of threads may share one table. A look-up takes no lock, and makes no system call while the table is
  * live. While it is stale, one look-up in each 10 ms checks whether a new bridge has replaced the file.
  *
- * For another language: cc -O2 -c -x c -DHALTS_API= haltstate.h. docs/bridges.md gives the layout. MIT licence.
+ * For another language: cc -O2 -c -x c -DHALTS_API= haltstate.h. docs/guides/bridges.md gives the layout. MIT licence.
  */
 #ifndef HALTSTATE_H
 #define HALTSTATE_H

@@ -1,4 +1,4 @@
-"""The `shm` output: a memory-mapped table that clients/c and clients/java read. docs/bridges.md gives the layout.
+"""The `shm` output: a memory-mapped table that clients/c and clients/java read. Layout: docs/guides/bridges.md.
 
 There is no lock for a killed writer to leave held. Each fact is one aligned 64-bit word, stored after whatever it
 refers to, and zero means no. CPython has no fences, so this rests on x86-64 keeping stores whole and in order.

@@ -3,7 +3,7 @@
 aiomqtt spends a task, a turn of the event loop and three system calls on each message that it reads, and two turns
 on each that it writes: too slow for the 13,000 states of a circuit breaker. This subclass leaves it the session
 (connecting, TLS, logins, subscriptions, keep-alives) and itself reads in bulk and writes at once. It can also abandon
-a frozen broker. No other module touches the insides of aiomqtt or paho, and docs/performance.md has the gain.
+a frozen broker. No other module touches the insides of aiomqtt or paho, and docs/design/performance.md has the gain.
 """
 
 import asyncio

@@ -1,4 +1,4 @@
-"""The examples in docs/client.md, against the real daemon. The one that needs TLS runs with the security tests."""
+"""The examples in docs/guides/client.md, against the real daemon. That for TLS runs with the security tests."""
 
 import asyncio
 

@@ -106,7 +106,7 @@ def test_the_recipes_in_the_docs(history, folder, library):
         bars = frames.DataFrame(columns | {"time": frames.to_datetime(columns["time"], utc=True)})
     else:
         bars = frames.DataFrame(columns).cast({"time": frames.Datetime("ns", "UTC")})
-    load, *recipes = blocks("audit.md", "python")
+    load, *recipes = blocks("guides/audit.md", "python")
     [recipe] = (text for text in recipes if library in text)
     with chdir(folder):
         exec(load + recipe, names := {"bars": bars})

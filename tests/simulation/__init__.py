@@ -1,1 +1,1 @@
-"""The real gateway and client, on a simulated clock, market, network and broker. See docs/promises.md."""
+"""The real gateway and client, on a simulated clock, market, network and broker. See docs/design/promises.md."""

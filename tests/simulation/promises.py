@@ -1,4 +1,4 @@
-"""The six promises of docs/promises.md, a checker each.
+"""The six promises of docs/design/promises.md, a checker each.
 
 None knows a rule of the registry. They hold what was published against the ground truth and the ledger, or against
 what the gateway says another time. Each counts the occasions on which it had something to check.

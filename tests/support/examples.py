@@ -1,4 +1,4 @@
-"""The Python examples in docs/client.md, each with the output that the page shows."""
+"""The Python examples in docs/guides/client.md, each with the output that the page shows."""
 
 import asyncio
 import re
@@ -9,7 +9,7 @@ from tests.support import ROOT, until
 from tests.support.daemon import daemon, notice
 from tests.support.pages import rss, serve
 
-_PAGE = (ROOT / "docs" / "client.md").read_text()
+_PAGE = (ROOT / "docs" / "guides/client.md").read_text()
 CLIENT_EXAMPLES = re.findall(r"```python\n(.*?)```\n\n```text\n(.*?)```", _PAGE, re.DOTALL)
 assert len(CLIENT_EXAMPLES) == _PAGE.count("```python")
 

@@ -14,7 +14,7 @@ import java.util.concurrent.atomic.AtomicLong;
 
 /**
  * Reads the table that {@code halt-gateway bridge shm} writes. Java 17 or later, on Linux, where HotSpot's
- * {@link System#nanoTime} is the system's monotonic clock. docs/bridges.md gives the layout. MIT licence.
+ * {@link System#nanoTime} is the system's monotonic clock. docs/guides/bridges.md gives the layout. MIT licence.
  *
  * <p>Any number of threads may share one table. A look-up takes no lock and allocates nothing while the table is live.
  * While it is stale, one look-up in each 10 ms checks whether a new bridge has replaced the file.

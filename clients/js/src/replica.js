@@ -1,4 +1,4 @@
-// The rules of "A safe subscriber" in docs/protocol.md, for one gateway. No I/O: messages and times in, verdicts out.
+// The rules of "A safe subscriber" in docs/reference/protocol.md, for one gateway. No I/O: messages and times in, verdicts out.
 // Times are seconds on a clock that never steps.
 
 import { readHeartbeat, readMarket, readSnapshot, readState } from "./messages.js";

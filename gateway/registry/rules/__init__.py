@@ -1,1 +1,1 @@
-"""The rules, lettered as in docs/rules.md. Each module opens with those that it implements."""
+"""The rules, lettered as in docs/design/rules.md. Each module opens with those that it implements."""

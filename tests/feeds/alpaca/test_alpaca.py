@@ -222,7 +222,7 @@ async def test_pings_keep_a_quiet_stream_up(live, monkeypatch):
 
 
 async def test_the_daemon_takes_its_credentials_from_the_places_that_the_docs_show(tmp_path, monkeypatch):
-    shown = blocks("vendors.md", "toml")[0]
+    shown = blocks("guides/vendors.md", "toml")[0]
     assert [source.format for source in parse_config(shown, Path("gateway.toml")).source] == ["alpaca", "nasdaq-rss"]
     monkeypatch.setenv("APCA_API_KEY_ID", "id")
     (tmp_path / "alpaca.secret").write_text("hunter2\n")
@@ -235,7 +235,7 @@ async def test_the_daemon_takes_its_credentials_from_the_places_that_the_docs_sh
 
 
 def test_the_docs_show_what_replay_prints(tmp_path):
-    check_console("vendors.md", tmp_path)
+    check_console("guides/vendors.md", tmp_path)
 
 
 def test_credentials_are_needed_and_never_sent_in_the_clear(monkeypatch):

@@ -188,7 +188,7 @@ def test_a_halt_lost_to_damage_comes_with_the_next_replay(link):
 
 
 def source_table(gateway):
-    return f'{blocks("vendors.md", "toml")[1]}\nserver = "tcp://127.0.0.1:{gateway.port}"\n'
+    return f'{blocks("guides/vendors.md", "toml")[1]}\nserver = "tcp://127.0.0.1:{gateway.port}"\n'
 
 
 async def test_from_databento_through_the_daemon_to_a_client(tmp_path, monkeypatch):
@@ -235,7 +235,7 @@ async def test_a_refusal_or_silence_says_why_and_never_shows_the_key(link, monke
 
 
 def test_settings(monkeypatch):
-    [nasdaq] = parse_config(blocks("vendors.md", "toml")[1], Path("gateway.toml")).source
+    [nasdaq] = parse_config(blocks("guides/vendors.md", "toml")[1], Path("gateway.toml")).source
     assert str(nasdaq.address()) == "xnas-itch.lsg.databento.com:13000"
     assert (nasdaq.levels()["XNAS"], nasdaq.levels()["XNYS"]) == ("official", "relayed")
     assert set(DatabentoSettings(name="db", dataset="EQUS.SIP").levels().values()) == {"reported"}

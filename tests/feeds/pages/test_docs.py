@@ -1,4 +1,4 @@
-"""The examples in docs/public-pages.md."""
+"""The examples in docs/guides/public-pages.md."""
 
 import re
 from pathlib import Path
@@ -9,7 +9,7 @@ from tests.support import cli
 from tests.support.console import blocks, check_console, table
 from tests.support.pages import at, results
 
-PAGE = "public-pages.md"
+PAGE = "guides/public-pages.md"
 
 
 def test_the_configuration_shown_is_the_default(monkeypatch):

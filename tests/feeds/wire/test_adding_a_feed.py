@@ -6,7 +6,7 @@ from tests.support.wire import at, said
 
 
 def test_the_example_in_the_docs_decodes():
-    page = (ROOT / "docs" / "adding-a-feed.md").read_text()
+    page = (ROOT / "docs" / "guides/adding-a-feed.md").read_text()
     example = {}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], example)
     channel = Channel(example["AcmeDecoder"]("acme"))

@@ -1,4 +1,4 @@
-"""The examples in docs/audit.md, docs/trades-file.md and docs/notices.md."""
+"""The examples in docs/guides/audit.md, docs/reference/trades-file.md and docs/reference/notices.md."""
 
 import io
 import re
@@ -14,21 +14,25 @@ from gateway.audit.trades import Reading, read_trades
 from gateway.registry import Rulebook
 from tests.support.console import ROOT, blocks, check_console, table
 
-NOTICES = (ROOT / "docs/notices.md").read_text()
+NOTICES = (ROOT / "docs/reference/notices.md").read_text()
 
 
-@pytest.mark.parametrize("page", ["audit.md", "notices.md"])
+@pytest.mark.parametrize("page", ["guides/audit.md", "reference/notices.md"])
 def test_the_commands_print_what_the_page_shows(page, tmp_path):
     check_console(page, tmp_path)
 
 
 def test_every_time_shown_is_the_same_minute():
-    times = [text for _, examples, _ in table("trades-file.md", "Times") for text in re.findall("`(.*?)`", examples)]
+    times = [
+        text
+        for _, examples, _ in table("reference/trades-file.md", "Times")
+        for text in re.findall("`(.*?)`", examples)
+    ]
     assert {TimeReader().read(text)[0] // MINUTE for text in times} == {parse_time("2026-03-16 15:30") // MINUTE}
 
 
 def test_every_header_name_shown_is_taken():
-    for cell, names in table("trades-file.md", "Field"):
+    for cell, names in table("reference/trades-file.md", "Field"):
         field = cell.split("`")[1]
         for name in re.split(", |; failing those, ", names):
             header = {"symbol": "symbol", "time": "time", field: name}
@@ -37,7 +41,7 @@ def test_every_header_name_shown_is_taken():
 
 
 def test_the_notices_shown_are_an_official_halt():
-    [lines] = blocks("notices.md", "json")
+    [lines] = blocks("reference/notices.md", "json")
     registry = registry_of(read_notices(lines.splitlines(), "page", pytest.fail), Rulebook())
     [halt] = registry.own_halts("ZVZZT", parse_time("2026-03-03"))
     assert (halt.start_basis, halt.ended_at - halt.started_at) == ("official", 30 * MINUTE)

@@ -60,7 +60,7 @@ def test_the_clients_options_reach_it(clients, tmp_path, monkeypatch):
 
 def test_the_unit_the_compose_file_and_the_page_give_commands_that_run(clients, tmp_path):
     texts = [(ROOT / name).read_text() for name in ("config/halt-bridge.service", "docker/compose.yml")]
-    for text in [*texts, blocks("bridges.md", "sh")[0]]:
+    for text in [*texts, blocks("guides/bridges.md", "sh")[0]]:
         run(re.search(r"bridge shm .*", text)[0].replace("/run/halt-bridge", str(tmp_path)))
     assert len(clients) == 3
 

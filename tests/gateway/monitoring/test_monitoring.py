@@ -59,8 +59,8 @@ async def gateway(tmp_path):
 def test_each_alert_has_a_runbook_entry_and_a_test_that_fires_it():
     alerts = re.findall(r"- alert: (\w+)", ALERTS)
     assert len(alerts) >= 8
-    assert re.findall(r"runbook: docs/runbook.md#(\w+)", ALERTS) == [alert.lower() for alert in alerts]
-    assert re.findall(r"^## (Halt\w+)$", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE) == alerts
+    assert re.findall(r"runbook: docs/guides/runbook.md#(\w+)", ALERTS) == [alert.lower() for alert in alerts]
+    assert re.findall(r"^## (Halt\w+)$", (ROOT / "docs/guides/runbook.md").read_text(), re.MULTILINE) == alerts
     assert set(
         re.findall(r'alertname="(\w+)"', (ROOT / "tests/gateway/monitoring/alerts_test.yml").read_text())
     ) == set(alerts)
@@ -68,9 +68,9 @@ def test_each_alert_has_a_runbook_entry_and_a_test_that_fires_it():
 
 async def test_the_reference_lists_what_is_exported_and_nothing_else_is_used(gateway):
     exported = metric_names(gateway.metrics().decode())
-    reference = (ROOT / "docs/monitoring.md").read_text()
+    reference = (ROOT / "docs/guides/monitoring.md").read_text()
     assert {f"halt_gateway_{name}" for name in re.findall(r"^\| `([a-z_]+)` \|", reference, re.MULTILINE)} == exported
-    assert metric_names(ALERTS + " ".join(QUERIES) + (ROOT / "docs/runbook.md").read_text()) <= exported
+    assert metric_names(ALERTS + " ".join(QUERIES) + (ROOT / "docs/guides/runbook.md").read_text()) <= exported
 
 
 @needs("promtool")

@@ -1,4 +1,4 @@
-"""Cases that the exchange rules leave open, decided as docs/rules.md says."""
+"""Cases that the exchange rules leave open, decided as docs/design/rules.md says."""
 
 from datetime import date
 

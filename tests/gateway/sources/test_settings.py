@@ -86,5 +86,7 @@ def test_the_example_site_covers_every_market_officially_with_its_optional_lines
 
 
 def test_the_examples_in_the_manual_are_valid(request):
-    blocks = re.findall(r"```toml\n(.*?)```", (request.config.rootpath / "docs/live-feeds.md").read_text(), re.DOTALL)
+    blocks = re.findall(
+        r"```toml\n(.*?)```", (request.config.rootpath / "docs/guides/live-feeds.md").read_text(), re.DOTALL
+    )
     assert [settings(**tomllib.loads(block)["source"][0]).format for block in blocks] == ["utp", "itch", "notices"]

@@ -1,4 +1,4 @@
-"""The examples in docs/http.md, operators.md and security.md, on a gateway where AAPL was halted at 09:50."""
+"""The examples in docs/reference/http.md, operators.md and security.md, on a gateway where AAPL was halted at 09:50."""
 
 import asyncio
 import os
@@ -58,16 +58,16 @@ def check_console(tmp_path, run, monkeypatch):
 
 @needs_curl
 async def test_http(site, check_console):
-    await check_console("http.md", site)
-    documented = {route: re.findall(r"`(\w+)`", query) for route, query, _ in table("http.md", "Route")}
+    await check_console("reference/http.md", site)
+    documented = {route: re.findall(r"`(\w+)`", query) for route, query, _ in table("reference/http.md", "Route")}
     served = {f"`{route.method} {route.path}`": list(route.query) for route in ROUTES}
     assert documented == served | {f"`GET {OPENAPI_PATH}`": []}
 
 
 async def test_operators(site, check_console, run):
-    await check_console("operators.md", site)
+    await check_console("guides/operators.md", site)
     await run("lift MSFT")
-    for _, *commands in table("operators.md", "The market announced"):
+    for _, *commands in table("guides/operators.md", "The market announced"):
         for command in filter(None, commands):
             status, output = await run(command.strip("`"))
             assert status == 0 and "warning" not in output, (command, output)
@@ -77,8 +77,8 @@ async def test_operators(site, check_console, run):
 @needs_curl
 async def test_security(tmp_path, check_console):
     (tmp_path / "read-token").write_text("a-token-for-reading\n")
-    [settings] = blocks("security.md", "toml")
+    [settings] = blocks("guides/security.md", "toml")
     async with serve(tmp_path, http=settings.removeprefix("[http]")) as site:
-        await check_console("security.md", site)
-    keys = re.findall(r"`(\w+)`", " ".join(row[0] for row in table("security.md", "Key in")))
+        await check_console("guides/security.md", site)
+    keys = re.findall(r"`(\w+)`", " ".join(row[0] for row in table("guides/security.md", "Key in")))
     assert sorted(keys) == sorted(HttpSettings.__struct_fields__)
