@@ -65,10 +65,12 @@ def _undeclared_ranges(sources: Sequence[SourceSettings]) -> Iterator[str]:
             and (other.format, other.market) == (source.format, source.market)
             and other.levels().keys() & source.levels().keys()
         ]
-        if siblings and SymbolRange.parse(source.symbols) == SymbolRange():
+        always_split = bool(SPLIT_FEEDS[source.format])
+        if (siblings or always_split) and SymbolRange.parse(source.symbols) == SymbolRange():
+            others = f'"{siblings[0]}" even when that is dead' if siblings else "the channels that it does not hear"
             yield (
-                f'source "{source.name}" has no range of symbols, so it vouches for "{siblings[0]}" even when that is '
-                'dead; give each channel of a split feed its own, like symbols = "A-CD"'
+                f'source "{source.name}" has no range of symbols, so it vouches for {others}; '
+                'give each channel of a split feed its own, like symbols = "A-CD"'
             )
 
 

@@ -9,7 +9,7 @@ DIRECTORY = 'directory = ["listed.txt"]\n'
 PAGE = '[[source]]\nname = "page"\nformat = "nasdaq-rss"\n'
 
 
-def utp(number, keys="", line="udp://127.0.0.1:{}"):
+def utp(number, keys='symbols = "A-L"', line="udp://127.0.0.1:{}"):
     return f'[[source]]\nname = "u{number}"\nformat = "utp"\nlines = ["{line.format(number)}"]\n{keys}\n'
 
 
@@ -21,9 +21,9 @@ def on(interface):
     ("sources", "gateway", "expected"),
     [
         (PAGE + utp(1, 'symbols = "A-L"') + utp(2, 'symbols = "M-Z"'), DIRECTORY, None),
-        (PAGE + utp(1, 'symbols = "A-L"') + utp(2), DIRECTORY, '"u2" has no range of symbols'),
+        (PAGE + utp(1) + utp(2, ""), DIRECTORY, '"u2" has no range of symbols'),
         (utp(1, 'symbols = "A-L"') + utp(2, 'symbols = "M-Z"'), DIRECTORY, "mend a loss or a late start on u1, u2,"),
-        (utp(1, 'rerequest = ["udp://127.0.0.1:2"]'), DIRECTORY, None),
+        (utp(1, 'symbols = "A-L"\nrerequest = ["udp://127.0.0.1:2"]'), DIRECTORY, None),
         (utp(1) + utp(2).replace("utp", "itch"), DIRECTORY, None),
         (PAGE + "covers = []\n" + utp(1), DIRECTORY, None),
         (utp(1) + utp(2).replace("utp", "iex"), DIRECTORY, "late start on u1"),

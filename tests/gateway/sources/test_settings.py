@@ -70,6 +70,12 @@ def test_what_nothing_covers_is_a_warning():
     assert second.startswith("no source covers the listings of XNYS, XASE")
 
 
+def test_a_lone_channel_of_a_sip_with_no_range_is_a_warning():
+    assert any(
+        "vouches for the channels that it does not hear" in each for each in check_sources([settings(**MINIMAL)])
+    )
+
+
 def test_the_example_site_passes_check_config(request):
     command = [*GATEWAY, "check-config", "--config", request.config.rootpath / "config/site.toml"]
     result = subprocess.run(command, capture_output=True, text=True)
