@@ -28,6 +28,10 @@ class CboeOneDecoder(CboeDecoder):
     wanted = frozenset((MARKET_STATUS_TYPE, *TRADING_STATUSES))
     plain = plain_packets(wanted)
 
+    def __init__(self, source: str, market: str | None = None, **options: Any) -> None:
+        super().__init__(source, market, **options)
+        self._left_out: set[str] = set()  # Books other than BZX.
+
     @classmethod
     def detect(cls, packet: bytes) -> bool:
         return is_block_of(KNOWN_TYPES, packet) and packet[2] > 0
@@ -46,16 +50,17 @@ class CboeOneDecoder(CboeDecoder):
             self._market_status(*MARKET_STATUS.unpack_from(message))
         elif message[1] == SPIN_END_TYPE and self.restating:
             self.report_unopened(self.received_at)
-            self.spin_seen = not self.damaged
+            self.spin_seen = not (self.damaged or self._left_out)
 
     def is_status(self, message: bytes) -> bool:
         return message[1] in self.wanted
 
     def begin_snapshot(self) -> None:
         self.problem = None  # A book is normal unless the feed says otherwise.
+        self._left_out.clear()
 
     def renumbered(self, stream: int) -> None:
-        self.problem = None
+        self.begin_snapshot()
 
     def save(self) -> dict[str, Any]:
         return super().save() | {"problem": self.problem}
@@ -80,7 +85,10 @@ class CboeOneDecoder(CboeDecoder):
         book = look_up(BOOKS, letter, "book")
         why = None if status == NORMAL else f"Cboe One marks {book} as {BOOK_FAULTS.get(status, text(status))}"
         if book != self.default_market:
-            self.faults += [Malformed(f"{why}, so its own halts may be missed")] if why else []
+            if bool(why) != (book in self._left_out):
+                self._left_out ^= {book}
+                if not self.restating:
+                    raise Interrupted(why or f"Cboe One has {book} again, whose own halts may have been missed")
             return
         if not self.late:
             self.problem = why

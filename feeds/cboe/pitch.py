@@ -48,7 +48,7 @@ class PitchDecoder(CboeDecoder):
 
     def decode(self, message: bytes, packet: bytes, sequence: int) -> None:
         unit = packet[3] if packet else 0
-        if sequence == 1:
+        if sequence == 1 and self.may_begin_spin:
             self._from_start.add(unit)
             self.begin_spin()
         if message[1] == TIME_TYPE:

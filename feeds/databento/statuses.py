@@ -192,6 +192,9 @@ def _stop(standing: Standing, notice: Notice, record: dbn.StatusMsg) -> Iterator
     elif action == Action.QUOTING and (standing.halted or why not in (*_ROUTINE, *_VENUE_REASONS)):
         standing.halted = True  # With neither, it is the quoting before an open.
         yield replace(notice, kind=Kind.QUOTE, reason=None if why in _VENUE_REASONS else REASONS.get(why))
+    elif record.is_trading is False and why in REASONS and why not in _VENUE_REASONS and not standing.halted:
+        standing.halted = True  # A change of session or an indication, in a halt whose start was not heard.
+        yield replace(notice, restated=True, reason=REASONS[why])
 
 
 def _resume(standing: Standing, notice: Notice, why: Why | int) -> Iterator[Notice]:

@@ -94,7 +94,8 @@ class ItchDecoder(mold.MoldDecoder):
         self._spin_over = False
         self._whole = False  # The spin has been heard from its start.
         self._listed: set[str] = set()
-        self._stated: set[str] = set()
+        self._stated: set[str] = set()  # Those that have had a trading action.
+        self._stated_for_book: set[str] = set()  # Those that have had an operational status on this book.
         self._absent: set[str] = set()  # Halted on this book for want of a status in the spin.
         self._own: set[str] = set()  # Of those listed, the ones that this book's market lists.
         self._night_began = 0
@@ -163,7 +164,6 @@ class ItchDecoder(mold.MoldDecoder):
             case b"S" if not self.restating:
                 self._system_event(message)
             case b"G" if self.restating:
-                self.snapshot_sequence = int(message[1:21])
                 self._end_spin(self.received_at)
             case kind if not kind.isalpha():
                 raise Malformed(f'"{text(kind)}" is no ITCH message type; check the format of the source')
@@ -187,6 +187,7 @@ class ItchDecoder(mold.MoldDecoder):
         self._listed.clear()
         self._own.clear()
         self._stated.clear()
+        self._stated_for_book.clear()
 
     def abandon_snapshot(self) -> None:
         self._whole = False  # Or half a snapshot could pass for the start of a whole spin.
@@ -230,8 +231,8 @@ class ItchDecoder(mold.MoldDecoder):
         doubt = {} if action in VENUE_KINDS else self.unknown_action(symbol, "operational halt action", action)
         if market == self.market:  # From here on only another `h` speaks for the book.
             self._absent.discard(symbol)
-            if len(self._stated) < MAX_SYMBOLS:
-                self._stated.add(symbol)
+            if len(self._stated_for_book) < MAX_SYMBOLS:
+                self._stated_for_book.add(symbol)
         at = self.time_of(message)
         self.emit(kind, symbol, at, market=market, restated=self._in_spin(at), **doubt)
 
@@ -283,8 +284,9 @@ class ItchDecoder(mold.MoldDecoder):
             self.spin_seen = True
             if self._stated and (self.restating or not self.missing):  # With no status at all there was no spin.
                 for symbol in sorted(self._listed - self._stated):
-                    self._absent.add(symbol)
-                    self.emit(Kind.VENUE_HALT, symbol, at, restated=True, note=ABSENT)
+                    if symbol not in self._stated_for_book:
+                        self._absent.add(symbol)
+                        self.emit(Kind.VENUE_HALT, symbol, at, restated=True, note=ABSENT)
                     if symbol in self._own:
                         self.emit(Kind.HALT, symbol, at, restated=True, doubtful=True, note=ABSENT)
                 if self.restating:

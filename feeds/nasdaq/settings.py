@@ -58,6 +58,14 @@ class BasicSettings(ItchSettings, tag="nasdaq-basic", frozen=True, kw_only=True)
     decoder_type: ClassVar[type[Decoder]] = BasicDecoder
     first_bytes: ClassVar[bytes] = itch.WANTED + bytes(range(ord("A")))  # The older layout starts with a number.
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.covers is None:
+            raise ValueError(
+                "nasdaq-basic is split into channels by listing market, so covers must name those of this channel, "
+                'like covers = ["XNAS"]'
+            )
+
     def check_lines(self) -> None:
         if self.snapshot:
             raise ValueError("nasdaq-basic has no snapshot service; use soup, which replays the day")

@@ -13,7 +13,19 @@ from feeds.market.symbols import from_cms
 from feeds.market.times import MINUTE, SECOND
 from feeds.notice import NO_MARKET, Kind
 from feeds.nyse.pillar_mapping import EXCHANGE_CODES, Mapped, Mappings, SharedMappings
-from feeds.wire.decoder import DATA, REFRESH, RESENT, RESET, UNSEQUENCED, FileFacts, Found, Frame, Malformed, text
+from feeds.wire.decoder import (
+    DATA,
+    REFRESH,
+    RESENT,
+    RESET,
+    UNSEQUENCED,
+    FileFacts,
+    Found,
+    Frame,
+    Interrupted,
+    Malformed,
+    text,
+)
 from feeds.wire.plain import Field, PlainPackets, none_of, one_of
 from feeds.wire.status import IndexedDecoder, cut_short, put, speaker_key
 
@@ -50,10 +62,11 @@ PRODUCTS = {  # Integrated, BBO, Trades and Imbalances.
 SUSPEND = "6"  # An Operational Halt, as a status and as a condition.
 HALTS = frozenset(("4", SUSPEND))
 RESUME = "5"
+HALT_INDICATION = "I"  # The likely price of a reopening, so the symbol is halted.
 # Closed (`X`) is left out: NYSE has no late session, so it may not know of a halt by then.
 OPEN_SESSIONS = frozenset("PBNEOL")
 SHORT_SALE = {"A": True, "C": True, "D": False}
-KNOWN_STATUSES = HALTS | {RESUME} | OPEN_SESSIONS | SHORT_SALE.keys() | set("XIG3TR")
+KNOWN_STATUSES = HALTS | {RESUME, HALT_INDICATION} | OPEN_SESSIONS | SHORT_SALE.keys() | set("XG3TR")
 
 
 class PillarDecoder(IndexedDecoder):
@@ -202,10 +215,10 @@ class PillarDecoder(IndexedDecoder):
     def _status(self, message: bytes, packet: bytes, flag: int, sent_at: int) -> None:
         seconds, nanoseconds, index, code, halt_code, market_id, short_sale = STATUS.unpack_from(message)
         status, condition = text(code), text(halt_code).replace("~", "")
-        halted = status in HALTS or status not in KNOWN_STATUSES or (bool(condition) and status != RESUME)
+        halts = status in HALTS or (bool(condition) and status != RESUME)  # A condition holds whatever the status.
         mapped = self._look_up(index, sent_at)
         if mapped is None:
-            self.hold(index, message, packet[: HEADER.size], halts=halted)
+            self.hold(index, message, packet[: HEADER.size], halts=halts or status not in KNOWN_STATUSES)
             return
         if index in self.held:  # Another channel has named it.
             self.release(index)
@@ -223,8 +236,10 @@ class PillarDecoder(IndexedDecoder):
 
         if status not in KNOWN_STATUSES:
             self.stop_in_doubt(symbol, at, code, restated=repeated, **fields)
-        if status in HALTS or (condition and status != RESUME):  # A condition holds whatever the status.
+        if halts:
             self._halt(symbol, at, status, condition, restated=restated, **fields)
+        elif status == HALT_INDICATION and not self._is_stopped(key):
+            self.stop(Kind.HALT, symbol, at, restated=True, doubtful=True, note="shown by a price indication", **fields)
         elif status == RESUME or self._shows_no_halt(key, status, at, repeated):
             self.trade(symbol, at, restated=restated, **fields)
             self._unconditioned.pop(key, None)
@@ -235,6 +250,19 @@ class PillarDecoder(IndexedDecoder):
             self.short_sale(symbol, at, on=short_sale == b"E", restated=True)
         if flag == ORIGINAL and status in OPEN_SESSIONS - {"P"}:
             self.end_spin()
+        if repeated and not (halts or status in (RESUME, HALT_INDICATION) or status in OPEN_SESSIONS):
+            self._note_doubt(f'{symbol}: its last status, "{status}", does not show whether it is halted', flag)
+
+    def _note_doubt(self, why: str, flag: int) -> None:
+        """A failover or a refresh repeats only each symbol's last status, which may hide a halt before it."""
+        if flag == FAILOVER:
+            raise Interrupted(f"the feed failed over, and {why}")
+        if not self.damaged:
+            self.faults.append(Malformed(f"{why}, so the refresh leaves the source incomplete"))
+        self.damaged = True
+
+    def _is_stopped(self, key: str) -> bool:
+        return key in self.halted or key in self.suspended
 
     def _halt(self, symbol: str, at: int, status: str, condition: str, **fields: Any) -> None:
         code = condition or (SUSPEND if status == SUSPEND else "")
@@ -250,5 +278,5 @@ class PillarDecoder(IndexedDecoder):
         """
         if status not in OPEN_SESSIONS or (key in self._unconditioned and status != "P"):
             return False
-        stopped = key in self.halted or key in self.suspended
-        return stopped or repeated or self.missing or self._clear_on.get(key) != self.calendar.trade_date(at)
+        first_today = self._clear_on.get(key) != self.calendar.trade_date(at)
+        return self._is_stopped(key) or repeated or self.missing or first_today

@@ -4,7 +4,8 @@
 2. Its notices take the position of the live message that it is current to, so any later live message wins (rule B6).
 3. It makes the source complete only if no message is missing between that one and those heard live.
 4. One that broke off, or does not meet the live messages, may halt a symbol but resumes none.
-5. Until the first has come or failed, the source gives no coverage (rule G4).
+5. Its resumes are dated before it was asked for, so that a halt which another source reported meanwhile stands.
+6. Until the first has come or failed, the source gives no coverage (rule G4).
 """
 
 import asyncio
@@ -20,7 +21,7 @@ from feeds.transport.quota import quota_of
 from feeds.transport.snapshot_request import Declined, Live, Refused, Request, fetch
 from feeds.transport.wire_feed import WireFeed
 from feeds.wire.channel import Head
-from feeds.wire.decoder import Decoder
+from feeds.wire.decoder import CLOCK_TOLERANCE, Decoder
 from haltstate import Timestamp
 
 CHECK_SECONDS = 0.05
@@ -32,6 +33,7 @@ AFTER_REFUSAL = HOUR
 SLICE = 256  # Messages decoded before the live lines get a turn.
 
 _SAFE_KINDS = (Kind.HALT, Kind.QUOTE, Kind.VENUE_HALT, Kind.MARKET_WIDE, Kind.LISTING)
+_RESUMES = (Kind.RESUME, Kind.VENUE_RESUME)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +61,7 @@ class _Recovery:
         self._refused_at: dict[Server, int] = {}
         self._failed_at: dict[Server, int] = {}
         self._heard_from: dict[int, Head] = {}  # Where each stream stood just after the last loss.
+        self._heard_since = 0  # When that was.
         self._losses = feed.losses
 
     async def run(self) -> None:
@@ -118,6 +121,8 @@ class _Recovery:
         """The marks stay put between losses, so that a server which runs behind the feed reaches them in the end."""
         if self._losses != self._feed.losses:
             self._losses, self._heard_from = self._feed.losses, {}
+        if not self._heard_from:
+            self._heard_since = self._link.now()
         marks = {}
         for stream, head in self._channel.heads(self._started_at).items():
             known = self._heard_from.get(stream)
@@ -133,11 +138,12 @@ class _Recovery:
             if abs(link.now() - self._refused_at.get(server, 0)) < AFTER_REFUSAL:
                 continue
             request, was_damaged = self._service.new_request(live, decoder), decoder.damaged
+            asked_at = link.now()
             try:
                 async with self._quota.connection:
                     self._spend()
                     self._channel.begin_snapshot()
-                    decoder.snapshot_began = link.now()
+                    decoder.snapshot_began = asked_at = link.now()
                     await fetch(request, server, self._service.groups)
                 if mark:
                     await self._meet_the_lines(request, server, mark)
@@ -146,11 +152,11 @@ class _Recovery:
                 self._failed_at[server] = link.now()
                 if isinstance(error, Refused):
                     self._refused_at[server] = link.now()
-                await self._apply(request, mark, whole=False)
+                await self._apply(request, mark, asked_at, whole=False)
                 decoder.abandon_snapshot()
                 decoder.damaged = was_damaged  # The lines' own spin may still be whole.
             else:
-                await self._apply(request, mark, whole=True)
+                await self._apply(request, mark, asked_at, whole=True)
                 return request
         return None
 
@@ -165,6 +171,8 @@ class _Recovery:
         self._feed.save()
 
     async def _meet_the_lines(self, request: Request, server: Server, mark: Head) -> None:
+        if request.taken_at and request.taken_at < self._heard_since - CLOCK_TOLERANCE:
+            raise ConnectionError(f"{server} is behind the live feed: it is as of {Timestamp(request.taken_at)}")
         numbers = {request.as_of, *(entry.as_of for entry in request.entries)}
         if not (known := [number for number in numbers if number is not None]):
             return
@@ -185,7 +193,7 @@ class _Recovery:
         head = self._channel.heads(self._started_at).get(stream)
         return bool(head and head.next.numbering == mark.next.numbering and mark.wrapped + number < head.next.sequence)
 
-    async def _apply(self, request: Request, mark: Head | None, *, whole: bool) -> None:
+    async def _apply(self, request: Request, mark: Head | None, asked_at: int, *, whole: bool) -> None:
         """Afterwards the decoder's `damaged` is the snapshot's own, whatever came live between the slices."""
         channel, decoder, damaged = self._channel, self._channel.decoder, False
         entries = [*request.entries, *(request.closing if whole else ())]
@@ -197,12 +205,18 @@ class _Recovery:
                 as_of, position = request.as_of if own_as_of is None else own_as_of, None
                 if mark and as_of is not None and (whole or self._has_passed(request.live.stream, mark, as_of)):
                     position = replace(mark.next, sequence=mark.wrapped + as_of)
-                # A mapping may release live messages that waited for it. They have positions of their own.
-                notices += (
-                    notice
-                    for notice in channel.restate(message, header, as_of or 0, now, position)
-                    if whole or notice.kind in _SAFE_KINDS or notice.position != position
-                )
+                for notice in channel.restate(message, header, as_of or 0, now, position):
+                    # A mapping may release live messages that waited for it. They have positions of their own.
+                    if notice.kind in _SAFE_KINDS or notice.position != position:
+                        notices.append(notice)
+                    elif whole:
+                        notices.append(_dated_by(notice, asked_at - CLOCK_TOLERANCE))
             damaged, decoder.spin_seen = decoder.damaged, spin_seen  # `_recover` says when the source is complete.
             self._link.emit(notices)
         decoder.damaged = damaged
+
+
+def _dated_by(notice: Notice, latest: int) -> Notice:
+    if notice.kind not in _RESUMES:
+        return notice
+    return replace(notice, at=min(notice.at, latest), sent_at=min(notice.sent_at, latest))

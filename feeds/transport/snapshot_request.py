@@ -53,6 +53,7 @@ class Request(ABC):
         self.entries: list[Entry] = []  # The messages that bear on halts.
         self.closing: list[Entry] = []  # Those that speak of what the snapshot lacks, and so need all of it.
         self.as_of: int | None = None  # The last live sequence number that it reflects.
+        self.taken_at: int | None = None  # By its own stamp, where no number ties it to the live messages.
         self.progress = 0  # Rises with the answer, but not with heartbeats.
         self.done = False
         self._kept_bytes = 0

@@ -22,7 +22,6 @@ ENHANCED_DIRECTORY = Struct(">93xc6sc")  # trading state, reason, Reg SHO action
 BAND = Struct(">29x11sc8xQQ")  # symbol, indicator, lower, upper
 REG_SHO = Struct(">29x11sc")  # symbol, action
 BREAKER = Struct(">29xc")  # level
-END_OF_SNAPSHOT = Struct(">29xQ")  # UQDF sequence number
 
 KINDS = {b"H": Kind.HALT, b"P": Kind.HALT, b"Q": Kind.QUOTE, b"T": Kind.RESUME}
 VENUE_KINDS = {b"H": Kind.VENUE_HALT, b"Q": Kind.VENUE_HALT, b"T": Kind.VENUE_RESUME, b"W": None, b"O": None}
@@ -89,7 +88,7 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
                 if self.restating and sent_at > self._day_began:
                     self.expected_until = 0
             case b"AS" if self.restating:
-                self._end_snapshot(message, sent_at)
+                self._end_snapshot(sent_at)
             case _ if self._is_test_traffic(sent_at):
                 self._drop_test_message()
             case b"AH":
@@ -184,10 +183,9 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
     def _short_sale(self, symbol: str, action: bytes, at: int, *, restated: bool) -> None:
         self.emit(Kind.SSR, symbol, at, restated=restated, on=look_up(RESTRICTED, action, f"{symbol}: Reg SHO action"))
 
-    def _end_snapshot(self, message: bytes, sent_at: int) -> None:
+    def _end_snapshot(self, sent_at: int) -> None:
         """A listed symbol that the snapshot did not halt is trading."""
-        (self.snapshot_sequence,) = END_OF_SNAPSHOT.unpack_from(message)
-        if self.damaged:
+        if self.damaged or self._may_be_test_traffic(sent_at):
             raise Malformed("the snapshot held a message that was a test or could not be read, so it clears no halt")
         at = self.end_snapshot(sent_at)
         for symbol in sorted(self._listed - self._halted):

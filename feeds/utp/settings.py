@@ -3,6 +3,7 @@
 from functools import partial
 from typing import ClassVar
 
+from feeds.market.ranges import SymbolRange
 from feeds.notice import Via
 from feeds.transport.logins import SoupSettings
 from feeds.transport.settings import MoldSettings
@@ -29,7 +30,7 @@ class UtpSettings(MoldSettings, tag="utp", frozen=True, kw_only=True):
         if (login := self.snapshot) is None:
             return None
         return SnapshotService(
-            new_request=partial(SnapShotRequest, login.account()),
+            new_request=partial(SnapShotRequest, login.account(), SymbolRange.parse(self.symbols)),
             servers={None: login.servers()},
             login=(self.format, login.username),
             daily_limit=login.limit(DAILY_LIMIT, shared_by=CHANNELS if self.worker else 1),

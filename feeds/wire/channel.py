@@ -153,6 +153,7 @@ class Channel:
         if verdict == AHEAD:
             decoder.gap(stream)
         elif verdict == RENUMBERED:
+            decoder.streams_with_loss.discard(stream)
             decoder.renumbered(stream)
         if verdict == OLD and role == RESENT and line != ANSWERS:
             found = []
@@ -375,13 +376,16 @@ class Channel:
 
     def _note_loss(self, why: str, stream: int) -> None:
         self._loss = why
+        self._tell_loss(stream)
+
+    def _tell_loss(self, stream: int) -> None:
         self.decoder.spin_seen = False
+        self.decoder.streams_with_loss.add(stream)
         self.decoder.lost(stream)
 
     def _report(self, lost: list[Gap]) -> list[Gap]:
         for gap in lost:
-            self.decoder.spin_seen = False
-            self.decoder.lost(gap.stream)
+            self._tell_loss(gap.stream)
         return lost
 
     def _error(self, place: str, error: Exception) -> None:

@@ -116,13 +116,13 @@ class Decoder(ABC):
         self.expected_until = 0  # While the feed's own day is running, when it will certainly be over.
         self.problem: str | None = None  # Why the feed, by its own word, cannot be relied on at present.
         self.spin_seen = False  # Set it at the end of a whole spin or snapshot. The channel clears it.
-        self.snapshot_sequence: int | None = None  # The live sequence number that the last snapshot named.
         # The channel sets these before `decode`.
         self.received_at = 0  # 0 in a file with no receive times: a notice then counts as received when sent.
         self.position: Position | None = None  # None for a message with no certain place in the sequence.
         self.restating = False  # The message is part of a refresh or snapshot.
         self.late = False  # Messages with higher numbers have been decoded already.
         self.missing = False  # Some gap is open.
+        self.streams_with_loss: set[int] = set()  # In their present numbering.
         self.damaged = False  # A message could not be read since the snapshot began.
         self.snapshot_began = 0  # When its first message was received.
         self._first_sent_at = 0
@@ -187,6 +187,11 @@ class Decoder(ABC):
 
     def restore(self, state: Any) -> None:  # noqa: B027
         """Take back what `save` gave. Tuples and sets come back as lists."""
+
+    @property
+    def may_begin_spin(self) -> bool:
+        """For a day's first message. If it comes late, what followed it may have been given up already."""
+        return not (self.late and self.streams_with_loss)
 
     def start_day(self, at: int) -> None:
         """The feed's first message of a trade date."""

@@ -1,12 +1,17 @@
-"""What the two SIPs have in common: the start and end of the day, test traffic, and bands."""
+"""What the two SIPs have in common: the start and end of the day, test traffic, and bands.
+
+H2: between an End of Day and the eve of the next trading day, all is test traffic. Where that End of Day was not heard,
+only the calendar says so, and it may be wrong. Then a halt counts, but nothing that would end one or vouch for a spin.
+"""
 
 from datetime import date
 from typing import Any
 
 from feeds.market.bands import BandFilter
-from feeds.market.times import LATEST
+from feeds.market.calendar import NIGHT_TRADING_BEGAN
+from feeds.market.times import LATEST, new_york_date
 from feeds.notice import Kind, Via
-from feeds.wire.decoder import Decoder
+from feeds.wire.decoder import END_OF_DAY_GRACE, Decoder
 
 # The letters that the plans agree on. Each has its own for Nasdaq and for the SIP itself.
 MARKETS = {
@@ -31,6 +36,8 @@ MARKETS = {
     b"Y": "BATY",
     b"Z": "BATS",
 }
+
+_KEPT_IN_DOUBT = (Kind.HALT, Kind.QUOTE, Kind.VENUE_HALT, Kind.LISTING, Kind.BAND)
 
 
 class SipDecoder(Decoder):
@@ -58,6 +65,21 @@ class SipDecoder(Decoder):
     def _is_test_traffic(self, sent_at: int) -> bool:
         return self._closed[0] < sent_at < self._closed[1]
 
+    def _may_be_test_traffic(self, sent_at: int) -> bool:
+        calendar, day = self.calendar, new_york_date(sent_at)
+        if day < NIGHT_TRADING_BEGAN:
+            return self._is_test_traffic(sent_at)
+        if not calendar.is_trading_day(day) or sent_at < calendar.hours(day).end:
+            day = calendar.previous_trading_day(day)
+        start, end = calendar.sip_test_window(calendar.hours(day).end)
+        return start + END_OF_DAY_GRACE < sent_at < end or self._is_test_traffic(sent_at)
+
+    def emit(self, kind: Kind, symbol: str | None, at: int, *, sent_at: int | None = None, **fields: Any) -> None:
+        if kind not in _KEPT_IN_DOUBT and self._may_be_test_traffic(self._time(sent_at or at)):
+            self._drop_test_message()
+        else:
+            super().emit(kind, symbol, at, sent_at=sent_at, **fields)
+
     def _drop_test_message(self) -> None:
         self.test_messages += 1
         self.damaged |= self.restating  # What a snapshot then lacks says nothing of the real market.
@@ -69,13 +91,13 @@ class SipDecoder(Decoder):
             self._closed = (start, end)
 
     def start_day(self, at: int) -> None:
-        if self._is_test_traffic(at):  # A test cycle has a Start of Day of its own.
+        if self._may_be_test_traffic(at):  # A test cycle has a Start of Day of its own.
             self._drop_test_message()
             return
         self._day_began = at
         super().start_day(at)
         # Neither plan marks the end of its spin, but a day heard from its first message holds all of it.
-        self.spin_seen = True
+        self.spin_seen |= self.may_begin_spin
 
     def _band(self, symbol: str, lower: int, upper: int, sent_at: int) -> None:
         # The band's own effective time may lie before the pause that it follows.

@@ -88,7 +88,8 @@ class StatusDecoder(Decoder):
             self.restricted.pop(symbol, None)
 
     def begin_spin(self) -> None:
-        self.spinning, self.damaged = True, False
+        if self.may_begin_spin:
+            self.spinning, self.damaged = True, False
 
     def end_spin(self) -> None:
         if self.spinning and not self.damaged:

@@ -8,7 +8,6 @@ from unittest.mock import patch
 from feeds.market.calendar import Calendar
 from feeds.utp.decoder import UtpDecoder
 from feeds.wire.decoder import Decoder
-from feeds.wire.sip import SipDecoder
 from gateway.engine import Engine
 from gateway.journal import Journal
 from gateway.registry import evaluation, order, registry
@@ -167,7 +166,12 @@ MUTANTS = {
         features=(NIGHT,),
     ),
     "H2: a test cycle is believed": Mutant(
-        NeverTradable, SipDecoder, "_is_test_traffic", "return ", "return False and ", features=(NIGHT, WEEKEND)
+        NeverTradable,
+        Calendar,
+        "sip_test_window",
+        "return end_of_day, min(",
+        "return 0, min(0, ",
+        features=(NIGHT, WEEKEND),
     ),
     "H3: a feed may be silent after its Start of Day": Mutant(
         StrictIsSafe, Health, "idle", "now >= self.expected_until", "True", seed=93, features=(NIGHT,)

@@ -102,6 +102,12 @@ def test_only_trading_ends_a_halt():
     assert kinds(halt, record("10:05:00", Action.NEW_PRICE_INDICATION, is_trading=yes)) == ["halt", "resume"]
 
 
+@pytest.mark.parametrize("action", [Action.PRE_OPEN, Action.NEW_PRICE_INDICATION, Action.TRADING, Action.CLOSE])
+def test_any_record_that_is_not_trading_for_a_halts_reason_tells_of_that_halt(action):
+    missed = record("10:00:00", action, Why.NEWS_PENDING, NYSE, is_trading=TriState.NO)
+    assert kinds(missed, record("10:30:00", Action.TRADING, publisher=NYSE)) == ["halt", "resume"]
+
+
 def test_an_unknown_reason_is_still_a_halt():
     halt = bytearray(bytes(record("10:00:00", Action.HALT)))
     halt[26] = 222

@@ -110,7 +110,7 @@ def test_glimpse(wire):
         "venue_halt C True",
         "halt C True",
     ]
-    assert (wire.channel.take_spin(), wire.channel.decoder.snapshot_sequence) == (True, 123)
+    assert wire.channel.take_spin()
 
 
 HALT = itch_action("A", "H", TEN)

@@ -63,7 +63,8 @@ FORMATS = {
 
 
 def source(format, port, **keys):
-    return {"name": "feed", "format": format, "lines": [f"udp://127.0.0.1:{port}"], **keys}
+    covers = {"covers": ["XNAS"]} if format == "nasdaq-basic" else {}
+    return {"name": "feed", "format": format, "lines": [f"udp://127.0.0.1:{port}"], **covers, **keys}
 
 
 @pytest.mark.parametrize("format", FORMATS)
@@ -104,10 +105,23 @@ async def test_another_format_takes_a_source_down_and_is_named(format, sent):
 async def test_nasdaqs_layouts_over_soupbintcp(format, halt, problem, tmp_path):
     async with (
         SoupServer([halt]) as server,
-        Site({"name": "feed", "format": format, "soup": server.login(tmp_path)}, now=lambda: TEN) as site,
+        Site(source(format, 0, lines=[], soup=server.login(tmp_path)), now=lambda: TEN) as site,
     ):
         await until(lambda: problem in site.health.problem if problem else site.health.healthy)
         assert site.halted() == ([] if problem else ["IBM"])
+
+
+@pytest.mark.parametrize("schema", [b"\3", b"\4"], ids=["Top", "Last Sale"])
+async def test_memoirs_smaller_feeds(schema):
+    port = free_udp_port()
+    async with Site(source("memoir", port), now=lambda: TEN) as site:
+        send(port, *(packet[:25] + schema + packet[26:] for packet in FORMATS["memoir"][1:]))
+        await until(lambda: site.halted() == ["IBM"] and site.health.healthy)
+
+
+def test_a_channel_of_nasdaq_basic_must_say_whose_listings_it_carries():
+    with pytest.raises(ValueError, match="covers must name those of this channel"):
+        settings(**source("nasdaq-basic", 1, covers=None))
 
 
 async def test_a_cta_failover_ends_completeness():

@@ -1,12 +1,13 @@
 import asyncio
 import json
+from functools import partial
 
 import pytest
 from structlog.testing import capture_logs
 
 from feeds.market.times import DAY, HOUR, MINUTE
 from feeds.nasdaq.encode import itch_event
-from feeds.notice import Kind
+from feeds.notice import Kind, Notice, Via
 from feeds.transport import snapshot, snapshot_request
 from feeds.transport.quota import Quota
 from gateway.registry import Registry
@@ -14,6 +15,7 @@ from tests.support import exchanges as x
 from tests.support import until
 from tests.support.daemon import Clock, daemon
 from tests.support.live import Site, send, settings
+from tests.support.notices import listed
 from tests.support.snapshot_servers import MARKETS, SYMBOLS, Cboe, Glimpse, Iex, Memx, Pillar, Uqdf, Utdf
 
 
@@ -266,3 +268,67 @@ async def test_half_a_glimpse_is_not_the_start_of_a_whole_spin(tmp_path, noon):
             market.publish([itch_event("S", noon()), *market.status("RHLT", True, noon())])
             await until(lambda: "RHLT" in halted(site))
             assert not is_complete(site, market)
+
+
+@pytest.mark.parametrize("status", "ACDGX")
+async def test_a_refresh_that_cannot_show_a_symbols_halt_completes_nothing(tmp_path, noon, status):
+    class Restricted(Pillar):
+        def status(self, symbol, halt, at):
+            return [x.pillar_status(1, status, "~", at)] if symbol == "FINE" else super().status(symbol, halt, at)
+
+    with capture_logs() as logs:
+        async with Restricted(noon) as market, Site(market.table(tmp_path), now=noon) as site:
+            await until(lambda: site.coverage("XNYS")[0] == "official")
+            assert (halted(site), is_complete(site, market), site.health.healthy) == (["MORN"], False, True)
+    assert "FINE" in errors(logs)
+
+
+async def test_bqts_refresh_gives_each_markets_own_status(tmp_path, noon, monkeypatch):
+    class Bqt(Pillar):
+        def status(self, symbol, halt, at):
+            codes = {1: "4D" if halt else "5~", 3: "66" if symbol == "FINE" else "O~"}
+            return [x.pillar_status(SYMBOLS.index(symbol) + 1, *each, at, market_id=id) for id, each in codes.items()]
+
+    monkeypatch.setattr(x, "pillar_mapping", partial(x.pillar_mapping, market_id=0))
+    async with Bqt(noon) as market, Site(market.table(tmp_path) | {"bqt": True}, now=noon) as site:
+        await until(lambda: site.coverage("ARCX") == ("official", True))
+        assert (halted(site), list(states(site)["FINE"].venues)) == (["MORN"], ["ARCX"])
+        noon.set("12:05")
+        market.act("MORN", halt=False)
+        await until(lambda: not halted(site))
+
+
+@pytest.mark.parametrize("kind", [Glimpse, Pillar, Cboe, Iex])
+async def test_a_slow_snapshot_does_not_end_a_halt_that_the_sip_declared_meanwhile(tmp_path, noon, kind):
+    async with kind(noon, halted=()) as market:
+        market.release.clear()
+        async with Site(market.table(tmp_path) | {"silence": 0}, now=noon) as site:
+            await until(market.asked.is_set)
+            now, mic = noon(), market.listing_market
+            times = {"at": now, "sent_at": now, "received_at": now}
+            halt = Notice(source="sip", via=Via.SIP, market=mic, kind=Kind.HALT, symbol="RHLT", **times)
+            site.notices += [listed("RHLT", mic), halt]
+            noon.set("12:00:10")
+            market.release.set()
+            await until(lambda: is_complete(site, market))
+            assert halted(site) == ["RHLT"]
+
+
+async def test_on_utdf_a_snap_shot_from_before_the_join_completes_nothing(tmp_path, noon):
+    class Lagging(Utdf):
+        def snapshot(self, as_of, states):
+            return super().snapshot(as_of, [(symbol, halt, at - MINUTE) for symbol, halt, at in states])
+
+    with capture_logs() as logs:
+        async with Lagging(noon) as market, Site(market.table(tmp_path), now=noon) as site:
+            await until(lambda: market.connections > 1 or is_complete(site, market))
+            assert (site.of_kind(Kind.RESUME), is_complete(site, market)) == ([], False)
+    assert "is behind the live feed" in errors(logs)
+
+
+async def test_on_utdf_another_channels_snap_shot_completes_nothing(tmp_path, noon):
+    with capture_logs() as logs:
+        async with Utdf(noon) as market, Site(market.table(tmp_path) | {"symbols": "A-CD"}, now=noon) as site:
+            await until(lambda: market.connections > 1 or site.of_kind(Kind.RESUME))
+            assert not site.of_kind(Kind.RESUME, Kind.SOURCE_COMPLETE)
+    assert "no symbol of A-CD" in errors(logs)

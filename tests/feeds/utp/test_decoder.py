@@ -164,7 +164,7 @@ def test_a_snapshot_resumes_what_it_does_not_halt_as_of_before_it_began(wire):
     notices = wire.snapshot(*snapshot("H"), now=TEN)
     assert said(notices[2:], "symbol", "restated") == ["halt B True", "resume A True"]
     assert TEN - 3 * SECOND < notices[-1].at < TEN
-    assert (wire.channel.take_spin(), wire.channel.decoder.snapshot_sequence) == (True, 77)
+    assert wire.channel.take_spin()
 
 
 def test_a_snapshot_with_an_unreadable_message_resumes_nothing(wire):
