@@ -9,7 +9,7 @@ WARNINGS := -O2 -Wall -Wextra -Wpedantic -Wconversion -Wsign-conversion -Wshadow
 # Without cached bytecode, every process that a test or a benchmark starts would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo run test client-package lint bench faults fuzz lock clean
+.PHONY: demo run test client-package lint bench faults fuzz fuzz-scanner lock clean
 
 demo: $(READY)
 	$(BIN)/halt-gateway demo
@@ -21,8 +21,9 @@ test: $(READY) $(JS_READY)
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 # Installs clients/python in fresh environments, with its oldest and its newest dependencies.
+# It also builds the gateway's wheel, with a compiler and without.
 client-package: $(READY)
-	CLIENT_PACKAGE=1 $(BIN)/pytest -q tests/clients/test_python_package.py
+	CLIENT_PACKAGE=1 $(BIN)/pytest -q tests/clients/test_python_package.py tests/feeds/native/test_build.py
 
 # The long forms of what `make test` samples. ONLY= names some of the benchmarks or fuzz targets.
 bench: $(READY)
@@ -32,7 +33,10 @@ bench: $(READY)
 faults: $(READY)
 	FAULTS=full $(BIN)/pytest -s tests/faults
 
-fuzz: $(READY)
+fuzz-scanner: $(READY)
+	$(BIN)/python -m tests.fuzz.scanner
+
+fuzz: $(READY) $(if $(ONLY),,fuzz-scanner)
 	$(BIN)/pip install --quiet atheris==3.0.0
 	$(BIN)/python -m tests.fuzz $(ONLY)
 
@@ -68,4 +72,4 @@ lock:
 	$$scratch/bin/pip freeze --exclude halt-gateway | grep -vxFf requirements.lock > requirements-dev.lock
 
 clean:
-	rm -rf $(VENV) clients/js/node_modules dist .pytest_cache .mypy_cache .ruff_cache .hypothesis
+	rm -rf $(VENV) feeds/native/*.so clients/js/node_modules dist .pytest_cache .mypy_cache .ruff_cache .hypothesis

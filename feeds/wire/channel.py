@@ -184,10 +184,10 @@ class Channel:
             return None
         try:
             _, stream, session, _, _ = self.decoder.frame(packet)
-        except BAD_BYTES:
+        except Exception:  # `receive` will meet it again, where it costs only this packet.
             return None
         it = self._sequencers.get(stream)
-        if it is None or (high := it.high_mark(line, session)) is None or max(it.position, high) > LARGEST:
+        if it is None or (high := it.high_mark(line, session)) is None or max(it.position, it.good_at) > LARGEST:
             return None
         due_at, report = self._check.due_at if self._check else LARGEST, partial(self._stepped_over, it, line)
         return plain.compiled, it, it.position, it.good_at, high, not it.open_gaps, due_at, report

@@ -165,14 +165,17 @@ def pcapng(frames, link, order, power):
     return b"".join(blocks)
 
 
+def ip_packet(payload, port):
+    return pack(">B8xB6x4s2xHH2x", 0x45, 17, b"\xe9\xfc\0\1", port, 8 + len(payload)) + payload
+
+
 def capture_file(rng, packets):
     """Two feeds, with two lines each."""
     link, order, frames = rng.choice(list(LINK_HEADERS)), rng.choice("<>"), []
     for port, format in enumerate(rng.sample(list(MARKET_DATA), 2)):
         for burst, (at, line, sent) in enumerate(traffic(rng, format, packets)):
             for packet in sent:
-                ip = pack(">B8xB6x4s2xHH2x", 0x45, 17, b"\xe9\xfc\0\1", 2 * port + line, 8 + len(packet))
-                frame = rng.choice(LINK_HEADERS[link]) + ip + packet
+                frame = rng.choice(LINK_HEADERS[link]) + ip_packet(packet, 2 * port + line)
                 frames.append((burst, at + len(frames), damage(rng, frame) if rng.random() < 0.003 else frame))
     frames = [frame[1:] for frame in sorted(frames, key=lambda frame: frame[0])]
     if rng.random() < 0.5:
