@@ -22,14 +22,14 @@ TARGET = 1.3
 
 
 class Site:
-    def __init__(self, formats: list[str], stack: ExitStack) -> None:
+    def __init__(self, formats: list[str], stack: ExitStack, more: str = "") -> None:
         ports: set[int] = set()
         while len(ports) < 2 * len(formats):
             ports.add(free_udp_port())
         self._channels = [(Traffic(format), (ports.pop(), ports.pop())) for format in formats]
         sources = "".join(
             f'[[source]]\nname = "sip-{number}"\nformat = "{format}"\nhours = "always"\nsilence = 0\n'
-            f"lines = {[f'udp://{LOOPBACK}:{port}' for port in lines]}\n"
+            f"lines = {[f'udp://{LOOPBACK}:{port}' for port in lines]}\n{more}"
             for number, (format, (_, lines)) in enumerate(zip(formats, self._channels, strict=True))
         )
         self._broker = stack.enter_context(running_broker())
@@ -91,6 +91,9 @@ def main() -> None:
                 f" no loss: {judged(not any(faults))}{f' {faults}' if any(faults) else ''}",
                 flush=True,
             )
+        helped = Site(["cta"], stack, "worker = true\n")
+        time.sleep(2)  # For the worker to start.
+        print(f"one channel with a worker: {helped.run(BURSTS[0])[0]:.0%} of the daemon's core")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from struct import pack
 from unittest.mock import patch
 
 from feeds import native
+from feeds.capture import lines
 from feeds.capture.channels import Capture
 from feeds.cta.encode import cta_block, cta_quote, cta_trade
 from feeds.errors import InputError
@@ -18,6 +19,7 @@ from feeds.nasdaq.encode import itch_order
 from feeds.nasdaq.itch import ItchDecoder
 from feeds.transport.input_stream import InputStream
 from feeds.utp.encode import utp_quote
+from feeds.wire import format_check
 from feeds.wire.channel import ANSWERS, Channel
 from feeds.wire.encode import binary_file, mold_packet
 from tests.fuzz.seeds import FRAMES
@@ -194,11 +196,19 @@ def read_capture(data):
             steps.append((notice, capture.last_at))  # Among the warnings, in order.
     except InputError as error:
         steps.append(str(error))
-    return [*steps, capture.last_at, *map(state_of, capture._lines.channels())]
+    trials = [line.trial for line in capture._lines.lines]
+    return [*steps, capture.last_at, trials, *map(state_of, capture._lines.channels())]
+
+
+@contextmanager
+def settling_after(trial, watch):
+    """So that the scanner gets its turn in a short capture."""
+    with patch.multiple(lines, TRIAL=trial, WATCH=watch), patch.object(format_check, "WATCHED", 1):
+        yield
 
 
 def compare_capture(seed):
-    with patch("feeds.capture.lines.TRIAL", 8), patch("feeds.capture.lines.WATCH", 100):  # So that a short one settles.
+    with settling_after(trial=8, watch=100):
         return compare(read_capture, capture_file(Random(seed), 400))
 
 
