@@ -118,6 +118,9 @@ def _place(account: _Account, ended: _Account) -> None:
     last_action = 0
     for ranked, end in account:
         notice = ranked.notice
+        # Numberings are ranked by when each was first heard, so two that overlap in time may come in either order.
+        if before and before.notice.kind in _HALTS and _numbering(before.notice) != _numbering(notice):
+            last_action = max(last_action, before.notice.at)
         if end < last_action:
             continue  # A halt that was over before the channel's last action is history, entered afterwards.
         if notice.kind in _HALTS:
@@ -125,6 +128,10 @@ def _place(account: _Account, ended: _Account) -> None:
         if before and ranked.place <= before.place:
             ranked.place, ranked.behind = before.place, before.behind + 1
         before, last_action = ranked, max(last_action, 0 if notice.restated else notice.at)
+
+
+def _numbering(notice: Notice) -> int | None:
+    return notice.position.numbering if notice.position else None
 
 
 def _held_until(ranked: RankedNotice, before: RankedNotice | None, ended: _Account) -> int:

@@ -33,6 +33,12 @@ def test_no_copy_of_the_resume_before_it_ends_a_halt():
     assert state_at("12:00", *utp, says("itch", "resume", "10:10")).tradable
 
 
+@pytest.mark.parametrize("restated", [False, True])
+def test_an_older_resume_in_an_overlapping_capture_ends_no_halt(restated):
+    halt = says("utp", "halt", "12:00", restated=restated, position=Position("", 1, 50))
+    assert not state_at("13:00", halt, says("utp", "resume", "10:30", position=Position("", 2, 9))).tradable
+
+
 def test_a_resume_dated_before_its_halt_ends_nothing_and_the_next_one_does():
     utp = numbered(says("utp", "halt", "10:00"), says("utp", "resume", "09:59"), says("utp", "resume", "10:30"))
     assert state_at("10:20", *utp).halt.flags == ("doubtful",)
