@@ -4,7 +4,7 @@ D1: Levels 1, 2 and 3 are falls of 7%, 13% and 20% in the S&P 500 from the prior
 D2: Level 1 or 2 halts every symbol if it comes after the open and no later than 35 minutes before the close, each
 level once a day. A higher level replaces a lower one in force, never the reverse.
 D4: Level 3, at any time, halts everything until the trading day ends. Since night trading began, it lasts until 04:00
-on the next trading day.
+on the next trading day. One that a feed sends on a weekend or holiday, before trading begins, is an exchange's test.
 """
 
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ from datetime import date
 from fractions import Fraction
 
 from feeds.market.calendar import EARLY_SESSION_START, NIGHT_TRADING_BEGAN, Calendar
-from feeds.market.times import MINUTE, new_york
+from feeds.market.times import MINUTE, new_york, new_york_date
 from feeds.notice import ALL, Kind, Notice, Via
 from gateway.registry.authority import Rank, rank_of
 from gateway.registry.context import RuleContext
@@ -137,7 +137,8 @@ def _in_entry_order(notices: list[Notice]) -> list[Notice]:
 def _in_time(notice: Notice, level: int, day: date, calendar: Calendar) -> bool:
     hours = calendar.hours(day)
     if level == 3 and notice.kind is Kind.MARKET_WIDE:
-        return notice.at < _level_3_end(day, calendar)
+        closed = notice.at < hours.start and not calendar.is_trading_day(new_york_date(notice.at))
+        return notice.at < _level_3_end(day, calendar) and (notice.via is Via.OPERATOR or not closed)
     last = hours.close if level == 3 else hours.close - LAST_BEFORE_CLOSE
     return calendar.is_trading_day(day) and hours.open < notice.at <= last
 

@@ -7,7 +7,7 @@ from feeds.cta.decoder import CtaDecoder
 from feeds.cta.encode import cta_breaker, cta_control, cta_reference, cta_status
 from feeds.iex.decoder import IexDecoder
 from feeds.market.times import HOUR, MINUTE, SECOND
-from feeds.nasdaq.encode import itch_action, itch_directory, itch_event, itch_venue_action
+from feeds.nasdaq.encode import itch_action, itch_breaker, itch_directory, itch_event, itch_venue_action
 from feeds.nasdaq.itch import ItchDecoder
 from feeds.utp.decoder import UtpDecoder
 from feeds.utp.encode import utp_action, utp_breaker, utp_control, utp_directory, utp_end_of_snapshot
@@ -17,6 +17,7 @@ from feeds.wire.sequencer import GapTimeouts
 from gateway.registry import Registry
 from tests.feeds.wire.test_exchanges import Feed
 from tests.support import exchanges as x
+from tests.support.notices import listed
 from tests.support.wire import Wire, at, said
 
 TEN = at("10:00")
@@ -63,6 +64,13 @@ def test_a_gateway_first_started_on_a_saturday_does_not_believe_the_snapshot():
     wire = Wire(UtpDecoder("utp"))
     assert said(wire.snapshot(utp_directory("AA", now), utp_end_of_snapshot(9, now), now=now)) == ["listing"]
     assert not wire.channel.take_spin()
+
+
+@pytest.mark.parametrize(("day", "clock", "tradable"), [("19", "10:00", True), ("20", "22:00", False)])
+def test_an_exchanges_saturday_test_of_level_3_does_not_halt_monday(day, clock, tradable):
+    now = at(clock, f"2026-12-{day}")
+    notices = Wire(ItchDecoder("itch")).send(itch_breaker(3, now), now=now)
+    assert state([listed("AA"), *notices], "AA", at("10:00", "2026-12-21")).tradable == tradable
 
 
 @pytest.mark.parametrize("action", "HT")
