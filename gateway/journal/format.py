@@ -95,7 +95,7 @@ class _Body(msgspec.Struct, omit_defaults=True, gc=False):
 
 _values = attrgetter(*_Body.__struct_fields__)
 _encode = msgspec.json.Encoder(enc_hook=int).encode  # A Timestamp is a subclass of int.
-_decode = msgspec.json.Decoder(_Body).decode
+_decode = msgspec.json.Decoder(Notice).decode
 
 
 def encode_body(notice: Notice) -> bytes:
@@ -126,4 +126,4 @@ def decode_row(crc: int, received_at: int, body: str) -> Notice:
     """Raises ValueError for a row that is not as it was written."""
     if crc32(f"{received_at} {body}".encode()) != crc:
         raise ValueError("a notice does not match its checksum")
-    return Notice(received_at=received_at, **msgspec.structs.asdict(_decode(body)))
+    return _decode(f'{{"received_at":{received_at},{body[1:]}')
