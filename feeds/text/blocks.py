@@ -1,7 +1,7 @@
 """What every format of table is read into: runs of rows under one header, held as columns of text."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import NamedTuple
@@ -58,6 +58,9 @@ class Search:
     lacks: Callable[[Header], str]  # Finishes the message "has no header with ...", given the nearest thing to one.
     reject: Callable[[int, str], None]  # Told the line and the cause of each row that cannot be split into cells.
     names: Sequence[str] | None = None  # For a file with no header. Cells beyond these are dropped.
+    # A quicker way to split megabytes of lines into columns, given the separator, the width and the columns' names.
+    # It must give None if a row has another width, a name or nothing in its first cell, or nothing in its second.
+    split: Callable[[str, str, int, Collection[str]], Sequence[Sequence[str]] | None] | None = None
     passed_over: Counter[str] = field(default_factory=Counter)  # Rows, by their section.
     notes: list[str] = field(default_factory=list)
 

@@ -1,19 +1,16 @@
 """Dates and times as people, spreadsheets and trading systems save them. What could mean two things is refused."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from enum import StrEnum, auto
 from fractions import Fraction
-from functools import cache, lru_cache, partial
-from itertools import repeat
-from operator import add, getitem, mul
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from feeds.errors import InputError
 from feeds.market.times import DAY, HOUR, LATEST, MILLISECOND, MINUTE, NEW_YORK, SECOND
-from feeds.text.memo import Memo
 
 
 class DateOrder(StrEnum):
@@ -136,21 +133,6 @@ def _date(year: str, month: str, day: str) -> date:
     return date(century + int(year), _MONTHS.get(month.lower()) or int(month), int(day))
 
 
-@cache
-def _all_seconds(decimals: int) -> re.Pattern[str]:
-    fraction = rf"\.[0-9]{{{decimals}}}" if decimals else ""
-    return re.compile(rf"(?:[0-5][0-9]{fraction},)*+")
-
-
-def _read_unix_times(texts: Sequence[str]) -> tuple[list[int], int] | None:
-    size, digits = len(texts[0]), "".join(texts)
-    alike = set(map(len, texts)) == {size} and digits.isascii() and digits.isdecimal()
-    if not (alike and _EPOCH.fullmatch(texts[0]) and digits[::size] == "1" * len(texts)):
-        return None
-    unit = _UNITS[size - 10]
-    return list(map(mul, map(int, texts), repeat(unit))), unit
-
-
 class TimeReader:
     """Reads the times of one file.
 
@@ -162,7 +144,6 @@ class TimeReader:
         self.zones_used: set[tzinfo] = set()  # For the times that had none of their own.
         self.hours_read: set[int] = set()  # As written.
         self._hour = lru_cache(maxsize=1 << 16)(self._start_of_hour)
-        self._minutes = lru_cache(1024)(lambda suffix, day: Memo(partial(self._start_of_minute, suffix, day)))
 
     def read(self, text: str, day: str = "") -> tuple[int, int]:
         """The time, and the unit of its last digit, in nanoseconds. `day` is the date cell, if there is one."""
@@ -176,39 +157,6 @@ class TimeReader:
             unit = _UNITS[len(decimals)]
             return at + int(seconds) * SECOND + int(decimals) * unit, unit
         return (at + int(seconds) * SECOND, SECOND) if seconds else (at, MINUTE)
-
-    def read_alike(self, texts: Sequence[str], days: Sequence[str]) -> tuple[list[int], int] | None:
-        """A fast `read` for times that all end in the shape of the first, and their unit. None if some do not."""
-        if texts[0].isdecimal():
-            return _read_unix_times(texts)
-        match = _CLOCK.fullmatch(texts[0])
-        if match is None or not match[3] or len(match[4] or "") > 9:
-            return None
-        head, _, _, decimals, suffix = match.groups("")
-        unit, seconds_at = _UNITS[len(decimals)], len(f"{head}:00:") - len(texts[0])
-
-        def cut(start: int | None, end: int | None) -> Iterator[str]:
-            return map(getitem, texts, repeat(slice(start, end or None)))
-
-        seconds = ",".join(cut(seconds_at, -len(suffix))) + ","
-        if not _all_seconds(len(decimals)).fullmatch(seconds) or seconds.count(",") != len(texts):
-            return None
-        past = map(int, seconds[:-1].replace(".", "").split(","))
-        try:
-            if days.count(days[0]) == len(days) and (not suffix or set(cut(-len(suffix), None)) == {suffix}):
-                minutes = map(self._minutes(suffix, days[0]).__getitem__, cut(None, seconds_at))
-            else:
-                suffixes = cut(-len(suffix), None) if suffix else repeat("")
-                minutes = map(getitem, map(self._minutes, suffixes, days), cut(None, seconds_at))
-            return list(map(add, minutes, past if unit == 1 else map(mul, past, repeat(unit)))), unit
-        except InputError:
-            return None
-
-    def _start_of_minute(self, suffix: str, day: str, text: str) -> int:
-        """`text` is a time up to the colon before its seconds."""
-        if not _CLOCK.fullmatch(whole := f"{text}00{suffix}") or text[-4:-3] + text[-1:] != "::":
-            raise InputError(f'"{whole}" is not a time')
-        return self.read(whole, day)[0]
 
     def _start_of_hour(self, head: str, suffix: str, day: str) -> int:
         zone = self._zone or NEW_YORK

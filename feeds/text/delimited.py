@@ -9,12 +9,14 @@ import io
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 
 from feeds.errors import InputError
 from feeds.text.blocks import Block, Header, NoHeader, Search
 from feeds.text.table import MAX_TITLE_LINES, SEPARATOR_HINT, SEPARATORS, check_quotes, clean, key, split_row
 
 _MAX_HEADER_LINES = 10  # A column's name may have line breaks.
+_RUNS_AT_ONCE = 64  # For `Search.split`.
 _DATA = re.compile(r"\d{1,4}[-.:/]\d|\d{5}")
 _NUMBER = re.compile(r"""[-+$@("'=\s]*\d|.*\d:\d\d""")
 
@@ -30,7 +32,8 @@ class _Reader:
     def __init__(self, texts: Iterable[str], search: Search) -> None:
         self._texts = (text if text.endswith("\n") else text + "\n" for text in texts if text)
         self._search = search
-        self._unread: deque[str] = deque()
+        self._unread: deque[str] = deque()  # Lines.
+        self._ahead: deque[str] = deque()  # The runs that follow them.
         self._line = 0  # The last that was read.
         self._titles: list[_Row] = []  # Rows of one cell, until the next row shows whether they head a section.
         self._rows: list[_Row] = []
@@ -40,16 +43,21 @@ class _Reader:
 
     def blocks(self) -> Iterator[Block]:
         yield Block.of(self._header, [])
-        text: str | None = "".join(self._unread)
+        self._ahead.extend(filter(None, ["".join(self._unread)]))
         self._unread.clear()
-        while text is not None:
-            if columns := self._regular_columns(text):
-                first, self._line = self._line + 1, self._line + len(columns[0])
-                yield Block(self._header, range(first, self._line + 1), columns)
-            else:
-                self._unread.extend(io.StringIO(text))
-                yield from self._row_by_row()
-            text = next(self._texts, None)
+        while True:
+            self._ahead.extend(islice(self._texts, _RUNS_AT_ONCE if self._search.split else 1))
+            if not self._ahead:
+                break
+            if columns := self._split_ahead():
+                self._ahead.clear()
+                yield self._block(columns)
+            while self._ahead:
+                if columns := self._regular_columns(text := self._ahead.popleft()):
+                    yield self._block(columns)
+                else:
+                    self._unread.extend(io.StringIO(text))
+                    yield from self._row_by_row()
         self._take_titles_as_rows()
         yield from self._flush()
 
@@ -92,7 +100,7 @@ class _Reader:
     def _next_line(self) -> str:
         """Empty at the end of the file."""
         if not self._unread:
-            self._unread.extend(io.StringIO(next(self._texts, "")))
+            self._unread.extend(io.StringIO(self._ahead.popleft() if self._ahead else next(self._texts, "")))
         self._line += bool(self._unread)
         return self._unread.popleft() if self._unread else ""
 
@@ -102,9 +110,21 @@ class _Reader:
         self._names = frozenset(name for name in header.names if key(name) and self._search.names is None)
         self._tag_at = header.keys.index("header") if header.section else None
 
+    def _block(self, columns: Sequence[Sequence[str]]) -> Block:
+        first, self._line = self._line + 1, self._line + len(columns[0])
+        return Block(self._header, range(first, self._line + 1), columns)
+
+    def _in_plain_table(self) -> bool:
+        return self._wanted and not self._titles and self._tag_at is None
+
+    def _split_ahead(self) -> Sequence[Sequence[str]] | None:
+        if self._search.split is None or not self._in_plain_table():
+            return None
+        return self._search.split("".join(self._ahead), self._separator, len(self._header.names), self._names)
+
     def _regular_columns(self, text: str) -> Sequence[Sequence[str]] | None:
         """The columns of lines that are all plain rows of the table in force, split without a loop in Python."""
-        if not text or not self._wanted or self._titles or self._tag_at is not None:
+        if not self._in_plain_table():
             return None
         separator, width, count = self._separator, len(self._header.names), text.count("\n")
         columns: Sequence[Sequence[str]]

@@ -102,5 +102,6 @@ def text_runs(stream: IO[bytes], name: str, *, lenient: bool = False, longest: i
 
 def _tidy(text: str) -> str:
     for litter in _LITTER:
-        text = text.replace(litter, "")
+        if litter in text:  # Many times quicker than a `replace` that finds nothing.
+            text = text.replace(litter, "")
     return text

@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from datetime import timedelta
+from functools import cache
 from itertools import chain
 from typing import NamedTuple
 
@@ -51,6 +52,7 @@ class Coverage:
         self._polled: list[Period] = []
         self._heard = {source: self._periods(source, spans[source], health[source]) for source in spans}
         self._gaps: dict[frozenset[str], list[Period]] = {}
+        self._symbol_gaps = cache(self._gaps_of_carriers)
 
     @classmethod
     def enough(cls, record: AuditRecord, notices: list[Notice], settles: Callable[["Coverage"], bool]) -> "Coverage":
@@ -73,13 +75,13 @@ class Coverage:
 
     def gaps(self, named_by: Iterable[str], listing_market: str | None) -> list[Period]:
         """When no source that carries a symbol was heard."""
-        return self._unheard(self._carriers(named_by, listing_market))
+        return self._symbol_gaps(frozenset(named_by), listing_market)[0]
 
     def gaps_of_all(self) -> list[Period]:
         return self._unheard(self._heard)
 
     def gaps_but_for_lists(self, named_by: Iterable[str], listing_market: str | None) -> list[Period]:
-        return self._unheard(name for name in self._carriers(named_by, listing_market) if self._vias[name] != Via.PAGE)
+        return self._symbol_gaps(frozenset(named_by), listing_market)[1]
 
     def incomplete(self, symbol: str, listing_market: str | None) -> list[Period]:
         """When a gateway was listening, but may have missed a halt of this symbol (rule G3), and no list makes up."""
@@ -98,6 +100,11 @@ class Coverage:
     def _complete(self, symbol: str, listing_market: str | None) -> list[Period]:
         markets = [listing_market] if listing_market else LISTING_MARKETS
         return outside(gap for market in markets for gap in outside(complete_periods(self._claims, market, symbol)))
+
+    def _gaps_of_carriers(self, named_by: frozenset[str], market: str | None) -> tuple[list[Period], list[Period]]:
+        """With the pages, and without."""
+        carriers = self._carriers(named_by, market)
+        return self._unheard(carriers), self._unheard(name for name in carriers if self._vias[name] != Via.PAGE)
 
     def _unheard(self, sources: Iterable[str]) -> list[Period]:
         key = frozenset(sources)

@@ -47,7 +47,7 @@ class SymbolRecord:
     def __init__(self, symbol: str, notices: list[Notice], registry: Registry, coverage: Coverage, now: int) -> None:
         self.symbol, self.notices, self.registry = symbol, notices, registry
         self._coverage, self._now = coverage, now
-        self._sources = {notice.source for notice in notices}
+        self._sources = frozenset(notice.source for notice in notices)
 
     @cached_property
     def listing_market(self) -> str | None:
@@ -62,8 +62,10 @@ class SymbolRecord:
 
     def known_end(self, halt: Halt) -> int:
         """Until when the halt is known to have held."""
+        if halt.ended_at:
+            return halt.ended_at
         lapses = (start for start, end in self.unknown_periods if end == LATEST and self._is_own(halt))
-        return halt.ended_at or next(lapses, LATEST)
+        return next(lapses, LATEST)
 
     def gaps(self) -> list[Period]:
         return self._coverage.gaps(self._sources, self.listing_market)

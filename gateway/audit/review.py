@@ -1,11 +1,10 @@
 """Which trades should not have happened, and which the record cannot vouch for."""
 
-from array import array
 from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from enum import StrEnum, auto
-from functools import cache, cached_property
+from functools import cache
 from heapq import merge
 from itertools import chain, compress, count
 from operator import attrgetter, itemgetter
@@ -19,9 +18,9 @@ from gateway.audit.covered_periods import Coverage
 from gateway.audit.doubts import Cause, Limit, SymbolRecord, describe_gap, symbol_records
 from gateway.audit.periods import Period
 from gateway.audit.record import AuditRecord, registry_of
-from gateway.audit.trades import Details, Trades
+from gateway.audit.trades import Details, Tape, Trades
 from gateway.audit.venues import find_venue
-from gateway.registry import Registry, Rulebook
+from gateway.registry import Rulebook
 from gateway.registry.order import TOLERANCE
 from gateway.registry.rules.circuit_breakers import HALT_PERIOD
 from haltstate import Basis, Halt, Reason, Timestamp, Why
@@ -89,6 +88,7 @@ class _Found(Struct, frozen=True, gc=False):
 
 _GRAVITY = {finding: place for place, finding in enumerate(Finding)}
 _AT = attrgetter("at")
+_START, _END = itemgetter(0), itemgetter(1)
 _Doubt = tuple[Cause, str]
 
 
@@ -96,35 +96,34 @@ class Review:
     def __init__(self, trades: Trades, record: AuditRecord, rulebook: Rulebook, now: int) -> None:
         self.trades = trades
         self.coverage = Coverage(record)
-        self._found: list[_Found | None] = [None] * len(trades.lines)
+        self._found: dict[int, _Found] = {}
         self._doubts: list[_Doubt | None] = [None] * len(trades.lines)
         # A halt that a rule ends must be given the time to end, though the record stops sooner.
         self.now = max(now, trades.extent[1] + DAY)
-        self._mics = {name: find_venue(name) for name in set(trades.venues)}
+        self._mics = {name: find_venue(name) for name in trades.venues.used()}
         self._band_venues = {venue for venue, profile in rulebook.profiles.items() if profile.awaits_band}
         shared = list(record.notices([]))
         self._shared_kinds = {notice.kind for notice in shared}
         self._market_halts = registry_of(shared, rulebook).market_halts(self.now)
         self._limited: defaultdict[Limit, list[Sequence[int]]] = defaultdict(list)
-        halted = {} if self._market_halts else trades.of_symbols(set(record.symbols({Kind.HALT})))
-        for each in symbol_records(record, set(trades.symbols), rulebook, self.coverage, self.now):
-            self._review(_Tape(each.symbol, trades, halted.get(each.symbol)), each)
+        for each in symbol_records(record, trades.by_symbol, rulebook, self.coverage, self.now):
+            self._review(trades.by_symbol[each.symbol], each)
 
     def findings(self) -> Iterator[FoundTrade]:
-        trades = self.trades
-        for n in compress(count(), self._found):
-            if found := self._found[n]:
-                yield FoundTrade(
-                    trades.lines[n],
-                    trades.symbols[n],
-                    Timestamp(trades.times[n]),
-                    self._venue(n),
-                    found.finding,
-                    (*found.marks, *map(Mark, trades.prints(n))),
-                    found.halt,
-                    found.venue_halt,
-                    trades.details(n),
-                )
+        trades, numbers = self.trades, sorted(self._found)
+        for n, details in zip(numbers, trades.details(numbers), strict=True):
+            found, prints = self._found[n], trades.prints(n, details)
+            yield FoundTrade(
+                trades.lines[n],
+                trades.symbols[n],
+                Timestamp(trades.times[n]),
+                self._venue(n),
+                found.finding,
+                (*found.marks, *map(Mark, prints)) if prints else found.marks,
+                found.halt,
+                found.venue_halt,
+                details,
+            )
 
     def unjudged(self) -> Iterator[UnjudgedRow]:
         trades = self.trades
@@ -134,34 +133,34 @@ class Review:
         doubted = (
             UnjudgedRow(trades.lines[n], trades.symbols[n], Timestamp(trades.times[n]), self._venue(n), *doubt)
             for n in compress(count(), self._doubts)
-            if (doubt := self._doubts[n]) and not self._found[n]
+            if (doubt := self._doubts[n]) and n not in self._found
         )
         return merge(unreadable, doubted, key=lambda row: row.line)
 
     def outcome(self, n: int) -> Finding | Cause | None:
         """What came of one trade. None is clean."""
-        found, doubt = self._found[n], self._doubts[n]
+        found, doubt = self._found.get(n), self._doubts[n]
         return found.finding if found else doubt[0] if doubt else None
 
     def count_findings(self) -> Counter[Finding]:
-        return Counter(found.finding for found in filter(None, self._found))
+        return Counter(found.finding for found in self._found.values())
 
     def count_limited(self) -> Counter[Limit]:
         """How many of the clean trades each limit of the record bears on."""
         found, doubts = self._found, self._doubts
         counts: Counter[Limit] = Counter()
         for limit, runs in self._limited.items():
-            counts[limit] = sum(1 for n in chain.from_iterable(runs) if not (found[n] or doubts[n]))
+            counts[limit] = sum(1 for n in chain.from_iterable(runs) if not (n in found or doubts[n]))
         return +counts
 
     def _venue(self, n: int) -> str | None:
         name = self.trades.venues[n]
         return self._mics[name] or name or None
 
-    def _review(self, tape: "_Tape", record: SymbolRecord) -> None:
-        registry, notices, listing_market = record.registry, record.notices, record.listing_market
-        # Each question to the registry folds the symbol's notices again, so only those that may matter are asked.
-        symbol, kinds = tape.symbol, {notice.kind for notice in notices} | self._shared_kinds
+    def _review(self, tape: Tape, record: SymbolRecord) -> None:
+        registry, notices = record.registry, record.notices
+        # Each question to the registry weighs all the symbol's notices again, so only those that may matter are asked.
+        symbol, kinds = record.symbol, {notice.kind for notice in notices} | self._shared_kinds
         halts = registry.halts(symbol, self.now) if self._market_halts or kinds & {Kind.HALT, Kind.QUOTE} else []
         rows = sorted((n for n in notices if n.via is Via.PAGE and n.kind is Kind.HALT), key=_AT)
         for halt in halts:
@@ -171,20 +170,20 @@ class Review:
             block = VenueStop(stop.venue, Why.OPERATIONAL_HALT, Timestamp(stop.started_at), ended_at)
             self._check_venue_halt(tape, block, stop.restated)
         if any(self._mics.values()):
-            bands = sorted(notice.at for notice in notices if notice.kind is Kind.BAND)
-            self._check_venue_rules(tape, registry, halts, bands, Kind.VALUE_OUTAGE in kinds, listing_market)
+            self._check_venue_rules(tape, record, halts, Kind.VALUE_OUTAGE in kinds)
 
         for periods, cause, detail in record.doubts(self._market_halts):
             for start, end in periods:
                 self._doubt(tape.between(start, end), (cause, detail))
-        for start, end in tape.near(record.gaps()):
+        for start, end in _near(tape, record.gaps()):
             self._doubt(tape.between(start, end), (Cause.NOT_COVERED, describe_gap(start, end)))
         for limit, periods in record.limits():
-            self._limited[limit] += filter(None, (tape.between(start, end) for start, end in tape.near(periods)))
+            for start, end in _near(tape, periods):
+                self._limited[limit].append(tape.between(start, end))
         if not notices:
-            self._doubt(tape.trades, (Cause.UNKNOWN_SYMBOL, "no source or directory names the symbol"))
+            self._doubt(tape.numbers, (Cause.UNKNOWN_SYMBOL, "no source or directory names the symbol"))
 
-    def _check_halt(self, tape: "_Tape", halt: Halt, end: int, unattested: range) -> None:
+    def _check_halt(self, tape: Tape, halt: Halt, end: int, unattested: range) -> None:
         start, heard = halt.started_at, halt.first_notice_at
         official = halt.start_basis == Basis.OFFICIAL
         # A page drops the decimals, so its halt may have begun at any time in that second.
@@ -196,42 +195,38 @@ class Review:
             return _Found(finding, _marks(coarse, not official, endless), halt)
 
         outcomes = Memo(outcome)
-        for n, first, last in tape.touching(start, end):
+        for n, first, last in self._touching(tape, start, end):
             early = max(first, start) < heard
             coarse = first < surely_from or last >= end or (early and last >= heard)
             self._find(n, outcomes[early, coarse, not early and first in unattested])
 
-    def _check_venue_halt(self, tape: "_Tape", stop: VenueStop, restated: bool) -> None:
+    def _check_venue_halt(self, tape: Tape, stop: VenueStop, restated: bool) -> None:
         start, end = stop.started_at, stop.ended_at or LATEST
         sure, coarse = (
             _Found(Finding.VENUE_HALT, _marks(is_coarse, restated, stop.ended_at is None), None, stop)
             for is_coarse in (False, True)
         )
         doubt = Cause.UNKNOWN_VENUE, f"{stop.venue} had halted the symbol, and the trade's venue is not known"
-        for n, first, last in tape.touching(start, end):
+        for n, first, last in self._touching(tape, start, end):
             name = self.trades.venues[n]
             if (self._mics[name] or name.upper()) == stop.venue:
                 self._find(n, coarse if first < start or last >= end else sure)
             elif self._mics[name] is None:
                 self._doubt([n], doubt)
 
-    def _check_venue_rules(
-        self,
-        tape: "_Tape",
-        registry: Registry,
-        halts: list[Halt],
-        bands: list[int],
-        had_outage: bool,
-        listing_market: str | None,
-    ) -> None:
+    def _check_venue_rules(self, tape: Tape, record: SymbolRecord, halts: list[Halt], had_outage: bool) -> None:
         """A venue's own rules may keep it shut after a halt has ended, or while a product's value is not published."""
+        if not (halts or had_outage):
+            return
+        registry, listing_market = record.registry, record.listing_market
+        bands = sorted(notice.at for notice in record.notices if notice.kind is Kind.BAND)
 
         def check(n: int, venue: str) -> bool:
             at = self.trades.times[n]
-            block = registry.state(tape.symbol, at).venues.get(venue)
+            block = registry.state(record.symbol, at).venues.get(venue)
             if block is None or block.why == Why.OPERATIONAL_HALT:
                 return block is not None
-            sure = venue in registry.state(tape.symbol, at + self.trades.units[n] - 1).venues
+            sure = venue in registry.state(record.symbol, at + self.trades.units[n] - 1).venues
             stop = VenueStop(venue, block.why, block.since)
             self._find(n, _Found(Finding.VENUE_HALT, _marks(not sure, False, False), None, stop))
             return True
@@ -244,7 +239,7 @@ class Review:
                 if (venue := self._mics[self.trades.venues[n]]) in shut and not check(n, venue):
                     shut.remove(venue)
 
-        for n in tape.trades if had_outage else ():
+        for n in tape.numbers if had_outage else ():
             if venue := self._mics[self.trades.venues[n]]:
                 check(n, venue)
         for halt in halts:
@@ -256,8 +251,15 @@ class Review:
             if listing_market and halt.end_basis == Basis.RULE:
                 check_while_shut([listing_market], end, end + DAY)
 
+    def _touching(self, tape: Tape, start: int, end: int) -> Iterator[tuple[int, int, int]]:
+        """Each trade that may lie in the period, with the first and last instants that its time may stand for."""
+        times, units = self.trades.times, self.trades.units
+        for n in tape.between(start - self.trades.coarsest, end) if start < end else ():
+            if (last := times[n] + units[n] - 1) >= start:
+                yield n, times[n], last
+
     def _find(self, n: int, found: _Found) -> None:
-        before = self._found[n]
+        before = self._found.get(n)
         if before is None or found.rank < before.rank:
             self._found[n] = found
 
@@ -288,38 +290,6 @@ def _unattested(halt: Halt, rows: list[Notice]) -> range:
     return range(max(fresh, default=0))
 
 
-def _reaching(periods: list[Period], first: int, last: int) -> list[Period]:
-    return periods[bisect_right(periods, first, key=itemgetter(1)) : bisect_right(periods, last, key=itemgetter(0))]
-
-
-class _Tape:
-    """One symbol's trades in the order of their times. `own` are their numbers, if these are already at hand."""
-
-    def __init__(self, symbol: str, trades: Trades, own: Sequence[int] | None) -> None:
-        self.symbol = symbol
-        self._file, self._own = trades, own
-        self._times, self._units, self._coarsest = trades.times, trades.units, trades.coarsest
-
-    @cached_property
-    def trades(self) -> Sequence[int]:
-        """Sorted when first needed, which on most days is never for most symbols."""
-        return array("i", sorted(self._own or self._file.by_symbol[self.symbol], key=self._times.__getitem__))
-
-    def between(self, start: int, end: int | None) -> Sequence[int]:
-        time = self._times.__getitem__
-        return self.trades[
-            bisect_left(self.trades, start, key=time) : bisect_left(self.trades, end or LATEST, key=time)
-        ]
-
-    def near(self, periods: list[Period]) -> list[Period]:
-        """Those of these sorted periods that reach in between the first trade and the last."""
-        if not (periods := _reaching(periods, *self._file.extent)):
-            return []
-        return _reaching(periods, self._times[self.trades[0]], self._times[self.trades[-1]])
-
-    def touching(self, start: int, end: int) -> Iterator[tuple[int, int, int]]:
-        """Each trade that may lie in the period, with the first and last instants that its time may stand for."""
-        for n in self.between(start - self._coarsest, end) if start < end else ():
-            last = self._times[n] + self._units[n] - 1
-            if last >= start:
-                yield n, self._times[n], last
+def _near(tape: Tape, periods: list[Period]) -> list[Period]:
+    """Those of these sorted periods that reach in between the first trade and the last."""
+    return periods[bisect_right(periods, tape.times[0], key=_END) : bisect_right(periods, tape.times[-1], key=_START)]

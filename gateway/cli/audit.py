@@ -1,5 +1,6 @@
 """`history`, `explain` and `check-trades`."""
 
+import os
 import shutil
 import sys
 import tempfile
@@ -169,6 +170,7 @@ def check_trades(
     state_dir: options.StateDir = None,
 ) -> None:
     """List the trades that fell inside a halt."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Or numpy starts an idle thread for each core, which spins.
     from gateway.audit.review import Review
     from gateway.audit.trades import Reading, parse_columns, read_trades
     from gateway.cli.report import Report

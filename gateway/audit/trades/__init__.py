@@ -2,6 +2,17 @@
 
 from feeds.text.zones import Reading
 from gateway.audit.trades.reader import parse_columns, read_trades
-from gateway.audit.trades.store import Apart, ApartRows, Details, Print, Trades, ZoneUsed
+from gateway.audit.trades.store import Apart, ApartRows, Details, Print, Tape, Trades, ZoneUsed
 
-__all__ = ["Apart", "ApartRows", "Details", "Print", "Reading", "Trades", "ZoneUsed", "parse_columns", "read_trades"]
+__all__ = [
+    "Apart",
+    "ApartRows",
+    "Details",
+    "Print",
+    "Reading",
+    "Tape",
+    "Trades",
+    "ZoneUsed",
+    "parse_columns",
+    "read_trades",
+]

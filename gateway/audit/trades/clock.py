@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, date, timedelta, tzinfo
-from itertools import repeat
-from operator import floordiv
+
+import numpy as np
 
 from feeds.errors import InputError
 from feeds.market.times import DAY
 from feeds.text.blocks import Header
 from feeds.text.dates import TimeReader, parse_date, parse_zone
+from feeds.text.memo import Memo
 from feeds.text.table import clean
 from feeds.text.zones import Reading, StatedZone, stated_zone, zone_name
+from gateway.audit.trades.cells import Numbers
 from gateway.audit.trades.layouts import Layout
 from gateway.audit.trades.store import ZoneUsed
+from gateway.audit.trades.time_column import TimeColumnReader
 
 _EPOCH = date(1970, 1, 1)
 _MAX_DATES_APART = timedelta(7)  # An overnight trade takes the date of the next trading day.
@@ -26,6 +29,7 @@ class Clock:
         self._order = reading.order
         self._names = {field: header.names[index] for field, index in columns.items()}
         self._readers: dict[str, TimeReader] = {}  # By the row's zone cell.
+        self._column_readers: Memo[str, TimeColumnReader] = Memo(lambda cell: TimeColumnReader(self._reader(cell)))
         time_key = header.keys[columns["time"]]
         self._doubt = f"{self._names['time']} is usually UTC" if time_key in _USUALLY_UTC else layout.zone_doubt
         self._stated = StatedZone(reading.zone, "--timezone") if reading.zone else None
@@ -37,16 +41,15 @@ class Clock:
         if self._stated is None and time_key in _ALWAYS_UTC:
             self._stated = StatedZone(UTC, f'the column "{self._names["time"]}"')
 
-    def read(self, cells: Sequence[str], days: list[str], zones: list[str]) -> tuple[Sequence[int], Sequence[int]]:
+    def read(self, cells: Sequence[str], days: list[str], zones: list[str]) -> tuple[Numbers, Numbers]:
         """The times, and the units of their last digits."""
-        times: Sequence[int]
-        units: Sequence[int]
-        if zones.count(zones[0]) == len(zones) and (alike := self._reader(zones[0]).read_alike(cells, days)):
-            times, units = alike[0], [alike[1]] * len(cells)
+        if zones.count(zones[0]) == len(zones) and (alike := self._column_readers[zones[0]].read(cells, days)):
+            times, units = alike[0], np.full(len(cells), alike[1])
         else:
-            times, units = zip(*map(TimeReader.read, map(self._reader, zones), map(clean, cells), days), strict=True)
+            each = map(TimeReader.read, map(self._reader, zones), map(clean, cells), days)
+            times, units = np.array(list(each), np.int64).T
         if "date" in self._names:
-            for number, day in set(zip(map(floordiv, times, repeat(DAY)), days, strict=True)):
+            for number, day in set(zip((times // DAY).tolist(), days, strict=True)):
                 self._check_day(number, day)
         return times, units
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
 from itertools import compress, count
-from typing import IO, Any, cast
+from typing import IO, cast
 
 from feeds.errors import InputError
 from feeds.files.naming import date_in_name
@@ -20,7 +20,9 @@ from feeds.text.table import Table, clean
 from feeds.text.tables import HEAD_BYTES, is_binary, read_tables
 from feeds.text.zones import Reading
 from feeds.transport.input_stream import InputStream
+from gateway.audit.trades.cells import split_cells
 from gateway.audit.trades.clock import Clock
+from gateway.audit.trades.columns import looked_up
 from gateway.audit.trades.header import FIELDS, OWN, PLACING, find_columns, holds_trades, lacking
 from gateway.audit.trades.layouts import Meaning, implied_header, layout_of
 from gateway.audit.trades.sorting import Sorter, code_in
@@ -59,7 +61,7 @@ class _Reader:
         self._name, self._reading = name, reading
         self._trades = trades = Trades()
         self._clocks: list[Clock] = []
-        self._symbols, self._cleaned = Memo(_symbol, 2 * MAX_DISTINCT), Memo(clean)
+        self._symbols, self._cleaned = trades.symbols.coder(_symbol), Memo(clean)
         self._time_above = ""
         self.sorter = Sorter(trades, has_executions=has_executions)
         self._search = _search(name, reading, trades.reject)
@@ -104,7 +106,7 @@ class _Reader:
         self._columns = columns = find_columns(header, reading.columns, name)
         self._clocks.append(Clock(header, layout, columns, reading, name))
         codes = layout.venue_codes()
-        self._venues: Memo[str, str] = Memo(lambda cell: codes.get(code_in(cell)) or clean(cell))
+        self._venues = trades.venues.coder(lambda cell: codes.get(code_in(cell)) or clean(cell))
         day = reading.day or (date_in_name(name) if layout.dated_by_name else None)
         self._day = day.isoformat() if day else ""
         if day and not reading.day and not trades.columns:
@@ -132,15 +134,15 @@ class _Reader:
         if not block.lines:
             return
         cells = {field: block.columns[index] for field, index in self._columns.items()}
+        rows = len(block.lines)
 
-        def column(field: str, memo: Memo[str, str], default: str = "") -> list[str]:
-            return list(map(memo.__getitem__, cells[field])) if field in cells else [default] * len(block.lines)
+        def cleaned(field: str, default: str = "") -> list[str]:
+            return list(map(self._cleaned.__getitem__, cells[field])) if field in cells else [default] * rows
 
-        roots: Any = zip(cells["symbol"], cells["suffix"], strict=True) if "suffix" in cells else cells["symbol"]
+        roots = list(zip(cells["symbol"], cells["suffix"], strict=True)) if "suffix" in cells else cells["symbol"]
         try:
-            symbols = list(map(self._symbols.__getitem__, roots))
-            days, zones = column("date", self._cleaned, self._day), column("zone", self._cleaned)
-            times, units = self._clocks[-1].read(cells["time"], days, zones)
+            symbols = looked_up(self._symbols, roots)
+            times, units = self._clocks[-1].read(cells["time"], cleaned("date", self._day), cleaned("zone"))
         except InputError as error:
             if len(block.lines) > 1:
                 for half in block.halves():
@@ -153,7 +155,8 @@ class _Reader:
         trades, prints = self._trades, block.columns[-1]
         if prints.count("") < len(prints):
             trades.printed.update(compress(zip(count(len(trades.lines)), prints), prints))
-        trades.extend(block.lines, symbols, times, units, column("venue", self._venues), map(cells.get, OWN))
+        venues = looked_up(self._venues, cells.get("venue") or [""] * rows)
+        trades.extend(block.lines, symbols, times, units, venues, list(map(cells.get, OWN)))
 
 
 def _symbol(cells: str | tuple[str, str]) -> str:
@@ -167,7 +170,7 @@ def _symbol(cells: str | tuple[str, str]) -> str:
 
 def _search(name: str, reading: Reading, reject: Callable[[int, str], None]) -> Search:
     wants = lru_cache(partial(holds_trades, given=reading.columns))
-    return Search(name, wants, partial(lacking, given=reading.columns), reject)
+    return Search(name, wants, partial(lacking, given=reading.columns), reject, split=split_cells)
 
 
 def _blocks(stream: IO[bytes], search: Search, reading: Reading, warn: Callable[[str], None]) -> Iterator[Block]:

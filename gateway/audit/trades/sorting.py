@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from feeds.text.blocks import Block, Header
 from feeds.text.table import clean
+from gateway.audit.trades.cells import Cells
 from gateway.audit.trades.layouts import KNOWN, Layout, Meaning
 from gateway.audit.trades.store import MAX_DISTINCT, Apart, Print, Trades
 from gateway.audit.venues import FOREIGN, OTHER_ASSETS, find_venue
@@ -43,6 +44,8 @@ class _RuledColumn:
 
     def telling(self, cells: Sequence[str]) -> Mapping[str, Said]:
         """What these cells mean, for those that mean anything. Each distinct cell is matched once."""
+        if isinstance(cells, Cells):
+            cells, _ = cells.distinct
         if self._plain.issuperset(cells):
             return {}
         if len(self._plain) + len(self._telling) > MAX_DISTINCT:

@@ -1,25 +1,25 @@
 """What was read from a file of trades, and how."""
 
 import re
-import struct
 from array import array
-from bisect import bisect_right
-from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Sequence, Set
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum, auto
-from functools import cached_property, lru_cache
-from itertools import compress, count
+from functools import cached_property
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct
 
 from feeds.text.dates import DateOrder
-from feeds.text.table import clean
+from gateway.audit.trades.cells import Numbers
+from gateway.audit.trades.columns import Coded, Packed
 
 MAX_DISTINCT = 200_000  # Symbols; and the venues, dates and causes of unreadable rows that are stored only once.
 _MAX_REASONS_APART = 100
-_BETWEEN_CELLS = "\0"
 
 
 class Apart(StrEnum):
@@ -73,15 +73,14 @@ def _trade_key(symbol: str, trade_id: str) -> _TradeKey:
     return re.split(r"[^A-Z]", symbol, maxsplit=1)[0], trade_id
 
 
-def _grouped(symbols: Iterable[str], numbers: Iterable[int]) -> "dict[str, array[int]]":
-    groups: defaultdict[str, array[int]] = defaultdict(lambda: array("I"))
-    deque(map(array.append, map(groups.__getitem__, symbols), numbers), maxlen=0)
-    return groups
+class Tape(NamedTuple):
+    """One symbol's trades in the order of their times."""
 
+    numbers: Sequence[int]
+    times: Sequence[int]
 
-def _packed(numbers: Sequence[int]) -> bytes:
-    """Several times faster than `array.extend`, which parses each number as an argument."""
-    return struct.pack(f"{len(numbers)}q", *numbers)
+    def between(self, start: int, end: int) -> Sequence[int]:
+        return self.numbers[bisect_left(self.times, start) : bisect_left(self.times, end)]
 
 
 class Trades:
@@ -89,10 +88,8 @@ class Trades:
 
     def __init__(self) -> None:
         self.lines, self.times, self.units = array("q"), array("q"), array("q")
-        self.symbols: list[str] = []
-        self.venues: list[str] = []  # As written, or the MIC that a layout's code stands for.
-        self.extent = 0, 0  # The first time and the last.
-        self.coarsest = 0  # The largest unit.
+        self.symbols = Coded()
+        self.venues = Coded()  # As written, or the MIC that a layout's code stands for.
         self.unreadable: list[tuple[int, str]] = []  # Lines and causes, in no order.
         self.apart: dict[tuple[Apart, str], ApartRows] = {}
         self.layout: str | None = None
@@ -105,20 +102,28 @@ class Trades:
         self._amended: defaultdict[_TradeKey, set[Print]] = defaultdict(set)  # What later rows say.
         self._originals: dict[_TradeKey, _TradeKey] = {}  # By a correction's ID, that of the trade.
         self._causes: dict[str, str] = {}
-        # Few trades' details are ever asked for, so each block's are kept as one string for each column.
-        self._block_starts: list[int] = []
-        self._blocks: list[list[str | None]] = []
-        self._cells = lru_cache(maxsize=16)(self._split_block)
+        self._details = Packed()
 
     @cached_property
-    def by_symbol(self) -> "dict[str, array[int]]":
-        """Each symbol's trades. Ask only when all have been read."""
-        return _grouped(self.symbols, count())
+    def by_symbol(self) -> dict[str, Tape]:
+        """Ask only when all have been read, as for `extent` and `coarsest`."""
+        times, names = np.asarray(self.times), self.symbols.names
+        codes = np.asarray(self.symbols.codes, np.min_scalar_type(len(names)))  # Small numbers sort in linear time.
+        order = np.argsort(times)
+        order = order[np.argsort(codes[order], kind="stable")]
+        numbers, in_order = order.data, times[order].data
+        bounds = pairwise([0, *np.bincount(codes, minlength=len(names)).cumsum().tolist()])
+        return {name: Tape(numbers[a:b], in_order[a:b]) for name, (a, b) in zip(names, bounds, strict=True) if a < b}
 
-    def of_symbols(self, wanted: Set[str]) -> "dict[str, array[int]]":
-        """A part of `by_symbol`, which is much quicker to make if it is a small one."""
-        numbers = list(compress(count(), map(wanted.__contains__, self.symbols)))
-        return _grouped(map(self.symbols.__getitem__, numbers), numbers)
+    @cached_property
+    def extent(self) -> tuple[int, int]:
+        """The first time and the last."""
+        return (int(np.min(self.times)), int(np.max(self.times))) if self.times else (0, 0)
+
+    @cached_property
+    def coarsest(self) -> int:
+        """The largest unit."""
+        return int(np.max(self.units, initial=0))
 
     @property
     def rows(self) -> int:
@@ -130,15 +135,12 @@ class Trades:
             counts[rows.kind] += rows.count
         return counts
 
-    def details(self, n: int) -> Details:
-        block = bisect_right(self._block_starts, n) - 1
-        at = n - self._block_starts[block]
-        return Details(*[(clean(cells[at]) or None) if cells else None for cells in self._cells(block)])
+    def details(self, numbers: Sequence[int]) -> Iterator[Details]:
+        """Of these trades, in rising order."""
+        return starmap(Details, self._details.rows(numbers))
 
-    def prints(self, n: int) -> tuple[Print, ...]:
-        later = (
-            self._amended.get(_trade_key(self.symbols[n], self.details(n).trade_id or ""), ()) if self._amended else ()
-        )
+    def prints(self, n: int, details: Details) -> tuple[Print, ...]:
+        later = self._amended.get(_trade_key(self.symbols[n], details.trade_id or ""), ()) if self._amended else ()
         own = self.printed.get(n, "")
         return tuple(mark for mark in Print if mark in own or mark in later) if own or later else ()
 
@@ -156,24 +158,19 @@ class Trades:
     def extend(
         self,
         lines: Sequence[int],
-        symbols: list[str],
-        times: Sequence[int],
-        units: Sequence[int],
-        venues: Iterable[str],
-        details: Iterable[Sequence[str] | None] = (),
+        symbols: Numbers,
+        times: Numbers,
+        units: Numbers,
+        venues: Numbers,
+        details: Sequence[Sequence[str] | None],
     ) -> None:
-        """`details` has a column, or None, for each field of `Details`."""
-        first, last = self.extent if self.lines else (times[0], times[0])
-        self.extent = min(first, min(times)), max(last, max(times))
-        alike = units.count(units[0]) == len(units)
-        self.coarsest = max(self.coarsest, units[0] if alike else max(units))
-        self._block_starts.append(len(self.lines))
-        self._blocks.append([None if cells is None else _BETWEEN_CELLS.join(cells) for cells in details])
-        self.lines.frombytes(_packed(lines))
+        """`symbols` and `venues` are codes. `details` has a column, or None, for each field of `Details`."""
+        numbered = np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines)
+        for column, more in ((self.lines, numbered), (self.times, times), (self.units, units)):
+            column.frombytes(more.tobytes())
         self.symbols.extend(symbols)
-        self.times.frombytes(_packed(times))
-        self.units.frombytes(_packed(units[:1]) * len(units) if alike else _packed(units))
         self.venues.extend(venues)
+        self._details.extend(len(lines), details)
 
     def reject(self, line: int, cause: str) -> None:
         if len(self._causes) >= MAX_DISTINCT and cause not in self._causes:
@@ -182,7 +179,7 @@ class Trades:
 
     def reject_all(self, cause: str) -> None:
         self.unreadable += [(line, cause) for line in self.lines]
-        del self.lines[:], self.times[:], self.units[:], self.symbols[:], self.venues[:]
+        del self.lines[:], self.times[:], self.units[:], self.symbols.codes[:], self.venues.codes[:]
 
     def amend(self, symbol: str, own_id: str, earlier_id: str, mark: Print) -> None:
         """A row may refer to the last correction of a trade in place of the trade."""
@@ -195,6 +192,3 @@ class Trades:
             why = why if len(self.apart) < _MAX_REASONS_APART else "for other reasons"
             self.apart.setdefault((kind, why), ApartRows(kind, why, line))
         self.apart[kind, why].count += 1
-
-    def _split_block(self, block: int) -> list[list[str] | None]:
-        return [None if text is None else text.split(_BETWEEN_CELLS) for text in self._blocks[block]]

@@ -51,7 +51,7 @@ def timelines(review: Review, record: SymbolRecord, findings: Sequence[FoundTrad
     for trade in findings:
         found[new_york_date(trade.time)].append(trade.time)
     traded: defaultdict[date, list[tuple[int, str]]] = defaultdict(list)
-    for n in review.trades.by_symbol[symbol]:
+    for n in review.trades.by_symbol[symbol].numbers:
         if (day := new_york_date(times[n])) in found:
             outcome = review.outcome(n)
             traded[day].append(

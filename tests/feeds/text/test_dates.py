@@ -137,18 +137,3 @@ def test_agrees_with_datetime(seconds, zone):
 def test_any_text_is_a_time_in_range_or_an_input_error(text, day):
     with suppress(InputError):
         assert 0 <= TimeReader().read(text, day)[0] < LATEST
-
-
-SHAPES = r"(2026-03-16[ T]|3/16/2026 )?(9|10):30(:00)?([.,:][0-9_]{1,4})?(Z|-04:00| PM)?"
-
-
-@given(st.lists(st.from_regex(SHAPES, fullmatch=True), min_size=1, max_size=2))
-def test_the_fast_reading_declines_or_agrees(texts):
-    if alike := TimeReader().read_alike(texts, ["2026-03-17"] * len(texts)):
-        times, unit = alike
-        assert [(at, unit) for at in times] == [TimeReader().read(text, "2026-03-17") for text in texts]
-
-
-def test_the_fast_reading_takes_a_usual_column():
-    texts = ["3/16/2026 3:30:00.25 PM", "3/16/2026 10:30:00.00 AM"]
-    assert TimeReader().read_alike(texts, ["", ""]) == ([AT + 250 * MILLISECOND, AT - 300 * MINUTE], 10 * MILLISECOND)

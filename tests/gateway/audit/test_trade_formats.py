@@ -23,6 +23,14 @@ def read(content, columns=None, name="t", **reading):
     return read_trades(io.BytesIO(content), name, Reading(parse_columns(columns) if columns else {}, **reading))
 
 
+def details(trades):
+    return list(trades.details(range(len(trades.lines))))
+
+
+def prints_of(trades):
+    return [trades.prints(n, own) for n, own in enumerate(details(trades))]
+
+
 def fills(trades):
     return list(zip(trades.lines, trades.symbols, trades.times, strict=True))
 
@@ -50,17 +58,17 @@ def fills(trades):
 @pytest.mark.parametrize("save", [str.encode, lambda text: gzip.compress(text.replace("\n", "\r\n").encode("utf-16"))])
 def test_a_sample_has_its_one_fill_and_accounts_for_the_rest(name, line, venue, prints, apart, save):
     trades = read(save((SAMPLES / name).read_text()), name=name, day=date(2026, 3, 16) if name == "das.csv" else None)
-    assert (fills(trades), trades.venues, trades.unreadable) == ([(line, "QQAA", AT)], [venue], [])
-    assert (" ".join(trades.prints(0)), trades.count_apart()) == (prints, apart)
+    assert (fills(trades), list(trades.venues), trades.unreadable) == ([(line, "QQAA", AT)], [venue], [])
+    assert (" ".join(prints_of(trades)[0]), trades.count_apart()) == (prints, apart)
     if name != "cat.csv":
-        assert (trades.details(0).quantity, trades.details(0).price) == ("100", "5.25")
+        assert (details(trades)[0].quantity, details(trades)[0].price) == ("100", "5.25")
 
 
 @pytest.mark.parametrize("separator", ["\x01", "^A", " | "])
 def test_a_fix_log_with_any_separator_and_a_message_cut_short(separator):
     log = (SAMPLES / "drop-copy.log").read_text() + "8=FIX.4.4|35=8|150=F|55=QQAA|60=20260316-14:0"
     trades = read(log.replace("|", separator))
-    assert trades.details(0) == Details("O1", "71", "X1", "1", "100", "5.25")
+    assert details(trades)[0] == Details("O1", "71", "X1", "1", "100", "5.25")
     assert trades.unreadable == [(8, "the FIX message is cut short")]
 
 
@@ -77,7 +85,7 @@ def test_joined_files_and_odd_rows_read_the_same_wherever_a_chunk_ends(monkeypat
     rows = [f"{ROW},a", f'{ROW},"b\nc"', ",,", f"{ROW},d,e", ROW, "Time,Ticker,Account", "2026-03-16 10:02:30,QQB,f"]
     trades = read("\n".join(["Symbol,Time,Account", *rows]))
     assert fills(trades) == [(2, "QQAA", AT), (3, "QQAA", AT), (7, "QQAA", AT), (9, "QQB", AT)]
-    assert [trades.details(n).account for n in range(4)] == ["a", "b\nc", None, "f"]
+    assert [own.account for own in details(trades)] == ["a", "b\nc", None, "f"]
     assert [line for line, _ in trades.unreadable] == [6]
 
 
@@ -156,7 +164,7 @@ def test_a_workbook_with_real_dates_on_its_second_sheet():
     workbook.save(file := io.BytesIO())
     trades = read(file.getvalue())
     assert fills(trades) == [(3, "QQAA", AT), (4, "QQB", AT + 123_000_000)]
-    assert [trades.details(n).quantity for n in range(2)] == ["100", "0.5"]
+    assert [own.quantity for own in details(trades)] == ["100", "0.5"]
 
 
 @pytest.mark.parametrize("zone", ["UTC", "Asia/Tokyo", None, "integers"])
@@ -177,17 +185,17 @@ def test_a_layout_s_date_order_yields_to_the_file_s_own():
 
 def test_a_row_of_words_below_a_title_is_no_header_and_a_total_is_no_trade():
     trades = read(f"Symbol,Time,Side\n{ROW},Buy\nAccount B\nQQB,Mar 16 2026 10:02:30,Buy\nTotal,,\n")
-    assert (trades.symbols, trades.count_apart()) == (["QQAA", "QQB"], {"summary": 1})
+    assert (list(trades.symbols), trades.count_apart()) == (["QQAA", "QQB"], {"summary": 1})
 
 
 def test_a_bust_marks_only_the_trade_in_its_own_symbol():
     rows = f"{ROW},F,1,\nQQB,2026-03-17 10:00:00,F,1,\nQQB,2026-03-17 10:01:00,H,2,1"
     trades = read(f"Symbol,Time,ExecType,ExecID,ExecRefID\n{rows}")
-    assert [trades.prints(n) for n in range(2)] == [(), ("cancelled_print",)]
+    assert prints_of(trades) == [(), ("cancelled_print",)]
 
 
 def test_a_json_escape_that_is_no_text_is_replaced():
-    assert read(r'{"symbol": "A", "time": 1773669750, "account": "\ud800\u0000a"}').details(0).account == "?a"
+    assert details(read(r'{"symbol": "A", "time": 1773669750, "account": "\ud800\u0000a"}'))[0].account == "?a"
 
 
 def test_a_bad_json_line_loses_no_other():
