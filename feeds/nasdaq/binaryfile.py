@@ -55,11 +55,20 @@ class BinaryFile:
         return len(self._rest)
 
     def feed(self, chunk: bytes) -> list[Notice]:
-        data = self._rest + chunk
+        # Only the message that spans two chunks is joined, since joining them whole would copy the file once more.
+        rest = self._rest
+        lacking = 2 + int.from_bytes(rest[:2]) - len(rest) if len(rest) >= 2 else 0
+        if not 0 < lacking < len(chunk):
+            return self._read(rest + chunk, 0)
+        return self._read(rest + chunk[:lacking], 0) + self._read(chunk, lacking)
+
+    def _read(self, data: bytes, offset: int) -> list[Notice]:
+        """`self._offset` is where `data[offset]` lies in the file."""
         if self._offset == 0:
             self._unprefixed = data[:2] == b"\0\0" and data[2:3].isalpha()
+        self._offset -= offset
         notices: list[Notice] = []
-        offset, size, last, skips = 0, len(data), -1, self._fast and not self._unprefixed
+        size, last, skips = len(data), -1, self._fast and not self._unprefixed
         while offset + 2 <= size:
             if skips and offset + 2 < size and data[offset + 2] not in WANTED:
                 offset = _skip(data, offset)

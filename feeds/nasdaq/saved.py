@@ -21,7 +21,7 @@ def read_file(format: str, file: InputFile) -> Iterator[Notice]:
         raise InputError(f"{name} is not {what}; check the file, or leave out the format")
     channel = Channel(file.decoder(ItchDecoder), on_error=lambda error: stream.warn(f"{name}: {error}"))
     messages = binaryfile.BinaryFile(channel)
-    for chunk in stream.chunks():
+    for chunk in stream.chunks(large=True):
         try:
             notices = messages.feed(chunk)
         except InputError as error:

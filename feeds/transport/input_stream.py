@@ -9,6 +9,7 @@ from typing import Any
 from feeds.errors import InputError
 
 CHUNK = 120 * 1024  # From 128 KiB on, glibc takes fresh pages from the kernel for each chunk.
+LARGE_CHUNK = 3 * CHUNK  # It does reuse these, for a reader that neither keeps nor copies them.
 HEAD = 64 * 1024
 
 _GZIP = b"\x1f\x8b"
@@ -27,6 +28,7 @@ class InputStream(io.RawIOBase):
     ) -> None:
         self.name = name
         self.warn = warn
+        self._chunk_bytes = CHUNK
         head, rest = _peek(self._from_disk(file, progress))
         if head.startswith(_GZIP):
             head, rest = _peek(self._gunzip(chain([head], rest)))
@@ -39,7 +41,8 @@ class InputStream(io.RawIOBase):
         self._chunks = chain([head], rest)
         self._unread = memoryview(b"")
 
-    def chunks(self) -> Iterator[bytes]:
+    def chunks(self, *, large: bool = False) -> Iterator[bytes]:
+        self._chunk_bytes = LARGE_CHUNK if large else CHUNK
         return self._chunks
 
     def whole(self, limit: int) -> bytes:
@@ -63,7 +66,7 @@ class InputStream(io.RawIOBase):
 
     def _from_disk(self, file: io.BufferedIOBase, progress: Callable[[int], None] | None) -> Iterator[bytes]:
         try:
-            while chunk := file.read(CHUNK):
+            while chunk := file.read(self._chunk_bytes):
                 if progress:
                     progress(len(chunk))
                 yield chunk
@@ -81,7 +84,7 @@ class InputStream(io.RawIOBase):
                         if not (data := data.lstrip(b"\0")):
                             break
                         member = igzip_lib.IgzipDecompressor(flag=igzip_lib.DECOMP_GZIP)
-                    yield member.decompress(data, CHUNK)
+                    yield member.decompress(data, self._chunk_bytes)
                     data = member.unused_data if member.eof else b""
         except igzip_lib.IsalError as error:  # type: ignore[misc]  # Its stub calls the class an instance.
             raise InputError(f"{self.name}: the gzip data is damaged ({error}); get the file again") from None
