@@ -6,6 +6,7 @@ from struct import pack
 from feeds.cboe.snapshot import SpinRequest, suspend_the_absent
 from feeds.formats import decoders
 from feeds.iex.snapshot import SnapRequest
+from feeds.market.ranges import SymbolRange
 from feeds.memx.snapshot import MemxRequest
 from feeds.nasdaq.encode import itch_action, itch_directory
 from feeds.nasdaq.snapshot import GlimpseRequest
@@ -26,7 +27,7 @@ DATAGRAM = b"D"  # Begins a piece that comes on the refresh group.
 ACCOUNT, LIVE = Account("HALT", "secret"), Live(1 << 16 | 0x8003, 1, 5)
 
 REQUESTS = {
-    "utp": lambda decoder: SnapShotRequest(ACCOUNT, LIVE, decoder),
+    "utp": lambda decoder: SnapShotRequest(ACCOUNT, SymbolRange(), LIVE, decoder),
     "itch": lambda _: GlimpseRequest(ACCOUNT, LIVE),
     "pillar": lambda _: RefreshRequest("HALT", 11, 1, LIVE),
     "pitch": lambda _: SpinRequest("0001", "HALT", "secret", LIVE),

@@ -151,7 +151,8 @@ def snapshot(format, halted, at, next=9):
     symbols = ["AAPL", "LTRY", "MSFT"]
     if format == "utp":
         actions = [utp_action(symbol, "H", at, "T1") for symbol in halted]
-        return [*(utp_directory(symbol, at) for symbol in symbols), *actions, utp_end_of_snapshot(next - 1, at)]
+        end = utp_end_of_snapshot(next - 1, TEN + 2 * HOUR)  # Stamped before a request, it would show a lag.
+        return [*(utp_directory(symbol, at) for symbol in symbols), *actions, end]
     actions = [itch_action(symbol, "H" if symbol in halted else "T", at) for symbol in symbols]
     directory = [itch_directory(symbol, at) for symbol in symbols]
     return [*directory, *actions, itch_order("AAPL", at), b"G%20d" % next]
