@@ -24,7 +24,7 @@ def needed_by_symbol(evaluation: SymbolEvaluation, cut: int) -> list[Notice]:
     listing = evaluation.listing
     needed = [*evaluation.context.relied_on, *listing.evidence.values(), *listing.new_securities]
     needed += (move for move in listing.moves if move.kind is Kind.LISTING)
-    needed += filter(None, [evaluation.sequence.delisted])
+    needed += filter(None, [evaluation.sequence.deletions.in_force])
     needed += [notice for notice in evaluation.notices if notice.kind is Kind.BAND][-1:]
     return needed + _evidence(evaluation.own, cut) + _evidence(evaluation.wide, cut)
 

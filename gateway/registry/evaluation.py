@@ -7,6 +7,7 @@ from gateway.registry.context import RuleContext
 from gateway.registry.market_events import MarketEvents
 from gateway.registry.order import TOLERANCE, RankedNotice, in_order, redated
 from gateway.registry.rules import venues
+from gateway.registry.rules.deletions import still_shown
 from gateway.registry.rules.listing import Listing, current_until
 from gateway.registry.rules.listing_halts import listing_halts
 from gateway.registry.rules.operational_halts import VENUE_KINDS, VenueHalt, venue_halts
@@ -69,7 +70,7 @@ class SymbolEvaluation:
         shown = next((record for record in records if record.halt.ended_at is None), None)
         ended = (record.halt for record in records if record.halt.ended_at is not None)
         last_halt = max(ended, key=lambda halt: (halt.ended_at, halt.started_at), default=None)
-        if self.sequence.delisted:
+        if self.sequence.deletions.in_force:
             status, shown = Status.DELISTED, None
         elif shown is None:
             status = Status.TRADING
@@ -106,7 +107,8 @@ class SymbolEvaluation:
         if last and not context.reached(current_until(last, context.rulebook.calendar)):
             context.relied_on.append(last)
             return True
-        return self.sequence.still_shown(LATEST - 1)
+        halt = self.sequence.open
+        return halt is not None and still_shown(halt, LATEST - 1, context.rulebook.calendar)
 
     def _with_relistings(self, ranked: list[RankedNotice]) -> list[RankedNotice]:
         listings = self.listing.new_securities

@@ -11,6 +11,7 @@ from feeds.notice import ALL, Kind, Notice, Via
 from gateway.registry import compaction
 from gateway.registry.context import RuleContext, SourceKey, source_key
 from gateway.registry.evaluation import SymbolEvaluation
+from gateway.registry.explanation import explanation
 from gateway.registry.market_events import MarketEvents
 from gateway.registry.order import misdated
 from gateway.registry.rulebook import Rulebook
@@ -23,13 +24,7 @@ from gateway.registry.steps import Step
 from gateway.registry.store import insert
 from haltstate import Halt, MarketState, SymbolState
 
-# What `explain` says of a notice that no rule had to weigh.
-_PLAIN_EFFECTS = {
-    Kind.LISTING: ("A1", "named the listing market"),
-    Kind.BAND: ("F1", "a price band: venues that wait for one may trade"),
-    Kind.SSR: ("", "short-sale status; never a halt"),
-}
-_HARMLESS = frozenset((*_PLAIN_EFFECTS, Kind.RESUME, Kind.VENUE_RESUME))
+_HARMLESS = frozenset((Kind.LISTING, Kind.BAND, Kind.SSR, Kind.RESUME, Kind.VENUE_RESUME))
 
 
 class Outlook(NamedTuple):
@@ -152,7 +147,7 @@ class Registry:
         return self._evaluate(symbol, now).venue_halts
 
     def delistings(self, symbol: str, now: int) -> list[tuple[int, int | None]]:
-        return self._evaluate(symbol, now).sequence.delistings
+        return self._evaluate(symbol, now).sequence.deletions.periods
 
     def unknown_periods(self, symbol: str, now: int) -> list[tuple[int, int]]:
         """When a saved row with no end leaves it unknown whether the symbol was halted (A8)."""
@@ -166,27 +161,8 @@ class Registry:
     def explain(self, symbol: str, now: int) -> list[Step]:
         """What every notice about the symbol did, and what the rules did between them."""
         steps: list[Step] = []
-        context = self._context(now, steps)
-        breakers_of(self._events_at(now).breaker_notices, context)
-        evaluation = self._evaluate(symbol, now, steps)
-        evaluation.state()
-        acted = {id(step.notice) for step in steps if not step.effect.startswith("changed nothing")}
-        steps[:] = [s for s in steps if not (s.effect.startswith("changed nothing") and id(s.notice) in acted)]
-        weighed = {id(step.notice) for step in steps}
-        for notice in evaluation.notices:
-            if id(notice) not in weighed:
-                left = notice.kind is Kind.LISTING and notice.on is False
-                context.say(notice, *(("A6", "the symbol left the directory") if left else _PLAIN_EFFECTS[notice.kind]))
-        for notices in (self._notices.get(symbol, []), self._shared):
-            for entry in withdrawn(notices):
-                context.say(entry, "A9", "never counted: it was withdrawn")
-            for notice in notices:
-                if notice.kind is Kind.WITHDRAW:
-                    context.say(notice, "A9", f"withdrew entry {notice.withdraws}")
-        for notice in chain(*(record.evidence for record in evaluation.own + evaluation.wide)):
-            if notice.kind is Kind.SOURCE_DOWN:
-                context.say(notice, "A4", "the official feed was down, so a report could end the halt")
-        return sorted(dict.fromkeys(steps), key=lambda step: step.at)
+        breakers_of(self._events_at(now).breaker_notices, self._context(now, steps))
+        return explanation(self._evaluate(symbol, now, steps), steps, [*self._notices.get(symbol, ()), *self._shared])
 
     def compact(self, symbol: str, now: int, keep: int) -> list[Notice]:
         """Drop what the symbol's state does not need, but for the last `keep` notices. Returns what was dropped."""

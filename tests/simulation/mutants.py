@@ -12,6 +12,7 @@ from gateway.engine import Engine
 from gateway.journal import Journal
 from gateway.registry import evaluation, order, registry
 from gateway.registry.rules import circuit_breakers, operators, reports, sip_halts
+from gateway.registry.rules.deletions import Deletions
 from gateway.registry.rules.precedence import HaltSequence
 from gateway.sources.completeness import Completeness
 from gateway.sources.health import Health
@@ -109,7 +110,13 @@ MUTANTS = {
         NeverTradable, UtpDecoder, "_action", 'action == b"H" and', "False and", seed=1, features=(CAUSES,)
     ),
     "A6: a new listing inherits the old one's halt": Mutant(
-        EveryHaltEnds, HaltSequence, "_listed", "if self.open and", "if False and", seed=9, features=(LISTING_CHANGES,)
+        EveryHaltEnds,
+        Deletions,
+        "apply",
+        "if halt and notice in",
+        "if False and notice in",
+        seed=9,
+        features=(LISTING_CHANGES,),
     ),
     "A6: a symbol that has left the directory is still known": Mutant(
         NeverTradable,

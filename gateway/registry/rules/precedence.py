@@ -3,7 +3,6 @@
 A2: the listing market's halt binds every venue and ends only on its word. Quoting is still halted.
 A3: a relay's halt stops trading at once, unconfirmed. Its resume never ends a confirmed halt.
 A5: no halt expires on a timer. The exceptions are labelled `inferred` or `rule`.
-A6: a deletion ends the halt without a resume. A new security ends the deletion, and a halt that no source still shows.
 B3: a halt may be retroactive, even to before a resume given in error.
 B6: a resume dated before the halt that it follows ends nothing, and flags the halt doubtful.
 """
@@ -19,7 +18,8 @@ from gateway.registry.context import RuleContext
 from gateway.registry.order import SKEW, TOLERANCE, RankedNotice, declares, is_row
 from gateway.registry.rules import operators, reports, saved_lists, sip_halts
 from gateway.registry.rules.circuit_breakers import REASONS
-from gateway.registry.rules.listing import Listing, current_until
+from gateway.registry.rules.deletions import Deletions
+from gateway.registry.rules.listing import Listing
 from gateway.registry.rules.start_time import HaltEpisode, HaltRecord, record_of
 from gateway.registry.rules.timed_ends import timed_ends
 from haltstate import Basis, Flag, Reason
@@ -40,8 +40,7 @@ class HaltSequence:
         self._wide = wide
         self._episodes: list[HaltEpisode] = []
         self.open: HaltEpisode | None = None
-        self.delisted: Notice | None = None
-        self.delistings: list[tuple[int, int | None]] = []
+        self.deletions = Deletions(context, listing, self._episodes)
         self._unknown: list[tuple[int, int]] = []
 
     def apply(self, ranked: RankedNotice) -> None:
@@ -49,16 +48,15 @@ class HaltSequence:
         # A second page's row joins a halt that ended in the second it began, instead of opening another.
         if episode and not (is_row(notice) and notice.at <= episode.reports[0].notice.at + TOLERANCE):
             episode = self.open_at(ranked.place)
-        if notice.kind is Kind.LISTING:
-            self._listed(notice)
-        elif self.delisted and not self._relisted_by(ranked, self.delisted):
+        if notice.kind is not Kind.LISTING and self.deletions.outlasts(ranked):
             self._say(ranked, "A6", "changed nothing: the symbol is delisted")
         elif notice.kind is Kind.HALT:
             self._halt(ranked)
         elif notice.kind is Kind.QUOTE:
             self._quote(ranked)
-        elif notice.kind is Kind.DELISTED:
-            self._delist(ranked)
+        elif notice.kind in (Kind.LISTING, Kind.DELISTED):
+            if (basis := self.deletions.apply(ranked, episode)) and episode:
+                self._end(episode, ranked.place, basis, notice)
         elif episode is None:
             self._say(ranked, "A2", "changed nothing: no halt of the symbol's own was open")
         elif notice.kind is Kind.RESUME_TIME:
@@ -90,16 +88,6 @@ class HaltSequence:
         """A8: from when a halt with no end was no longer known to hold, until the next word."""
         known = saved_lists.known_until(self.open, self._context) if self.open else LATEST
         return [*self._unknown, (known, LATEST)] if known < LATEST else self._unknown
-
-    def still_shown(self, at: int, deleted_on: str | None = None) -> bool:
-        """Whether any source shows the open halt at this time. A page's rows for a deleted listing do not count."""
-        calendar = self._context.rulebook.calendar
-        return any(
-            not (n.doubtful or (n.until or LATEST) <= at or (deleted_on and n.listing_market == deleted_on))
-            if n.via is Via.PAGE
-            else n.via is Via.OPERATOR or at < current_until(n, calendar)
-            for n in (self.open.notices if self.open else ())
-        )
 
     def _record(self, episode: HaltEpisode, symbol: str) -> HaltRecord:
         context = self._context
@@ -234,44 +222,6 @@ class HaltSequence:
         else:
             self._say(ranked, "A3", "ended the unconfirmed halt: every relay that raised it has resumed")
             self._end(episode, ranked.place, Basis.RELAYED)
-
-    def _delist(self, ranked: RankedNotice) -> None:
-        notice, episode = ranked.notice, self.open
-        # A page's deletion is of the listing that its row names.
-        rows = [row for e in self._episodes[-1:] for row in e.notices if is_row(row) and row.source == notice.source]
-        market = notice.listing_market or (rows[0].listing_market if rows else None)
-        if ranked.rank is not Rank.RELAY and market in (None, self._listing.at(notice.at)):
-            if episode:
-                self._end(episode, ranked.place, Basis.DELISTED, notice)
-            self.delisted = notice
-            self.delistings.append((ranked.place, None))
-            self._say(ranked, "A6", "delisted the symbol; this is no resume")
-        elif episode and rows and not self.still_shown(notice.at, deleted_on=market):
-            self._say(ranked, "A6", "ended the halt of the old listing; the symbol has moved to another market")
-            self._end(episode, ranked.place, Basis.INFERRED, notice)
-        else:
-            self._say(ranked, "A6", "overruled: only the listing market's deletion counts")
-
-    def _listed(self, notice: Notice) -> None:
-        self._relist(notice)
-        if self.open and notice in self._listing.new_securities and not self.still_shown(notice.at):
-            self._say(notice, "A6", "ended the halt: the symbol is listed anew, and no source still shows the halt")
-            self._end(self.open, notice.at, Basis.INFERRED, notice)
-
-    def _relisted_by(self, ranked: RankedNotice, deletion: Notice) -> bool:
-        notice = ranked.notice
-        # Of all that a page shows, only a new row is the listing market speaking again.
-        speaks = ranked.rank is not Rank.RELAY and (notice.via is not Via.PAGE or (is_row(notice) and declares(notice)))
-        if speaks and notice.kind is not Kind.DELISTED and operators.may_end(notice, [deletion]):
-            self._relist(notice)
-        return self.delisted is None
-
-    def _relist(self, notice: Notice) -> None:
-        if self.delisted:
-            self.delisted, self.delistings[-1] = None, (self.delistings[-1][0], notice.at)
-            self._say(notice, "A6", "the symbol is listed again")
-            if self._episodes:
-                self._episodes[-1].evidence.append(notice)
 
     def _end(self, episode: HaltEpisode, at: int, basis: Basis, *evidence: Notice) -> None:
         if basis is not Basis.DELISTED and (known := saved_lists.known_until(episode, self._context)) < at:
