@@ -42,7 +42,7 @@ class Daemon:
     def __init__(self, config: Config, clock: Callable[[], int] = time.time_ns) -> None:
         self.now = clock
         self.rulebook = Rulebook(config.rules)
-        self._config = config
+        self._config, self._secrets = config, reload.secret_digests(config)
         self._bands = BandFilter(self.rulebook.calendar)
         self._directories = {
             name: DirectorySource(location, config.gateway.state_dir)
@@ -79,7 +79,7 @@ class Daemon:
     async def reload(self, load: Callable[[], Config]) -> bool:
         """Take up the sources of another configuration, all or none. One call at a time."""
         try:
-            plan = await asyncio.to_thread(lambda: reload.plan(self._config, load(), self._bands))
+            plan = await asyncio.to_thread(lambda: reload.plan(self._config, self._secrets, load(), self._bands))
         except Exception as error:
             unforeseen = None if isinstance(error, InputError) else error
             log.error("reload refused: the running configuration stays", why=str(error), exc_info=unforeseen)
@@ -89,7 +89,7 @@ class Daemon:
         remember_running(self.journal, [*self._config.source, *plan.config.source])
         held_back = await self._sources.reconfigure(plan.config.source, plan.built)
         remember_running(self.journal, plan.config.source)
-        self._config, self._covered = plan.config, best_coverage(plan.config.source)
+        self._config, self._secrets, self._covered = plan.config, plan.secrets, best_coverage(plan.config.source)
         needs_restart = [*plan.needs_restart, *(f'the coverage of source "{name}"' for name in held_back)]
         self._metrics.reload_applied(self._covered, len(needs_restart))
         await asyncio.sleep(0)  # The new sources' first turn, in which the UDP ones bind their ports.

@@ -127,6 +127,40 @@ async def test_a_changed_source_keeps_its_snapshot_quota(site, monkeypatch):
     assert len(calls) == 1
 
 
+async def test_a_source_whose_secret_was_rotated_logs_in_with_the_new_one(site, monkeypatch):
+    monkeypatch.setattr(snapshot, "JOIN_SECONDS", 0)
+    logins, channel = [], Channel("rotated")
+
+    async def refuse(reader, writer):
+        logins.append(await reader.read(100))
+        writer.close()
+
+    async with await asyncio.start_server(refuse, "127.0.0.1") as server:
+        url = f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        table = channel.table(f'snapshot = {{ url = "{url}", username = "A", password_file = "secret" }}')
+        (site.folder / "secret").write_text("first")
+        async with daemon(site.folder, table, clock=site.clock) as site.daemon:
+            with capture_logs() as logs:
+                for secret in ("first", "second", "second"):
+                    (site.folder / "secret").write_text(secret)
+                    assert await site.reload(table)
+            await channel.beat_until(lambda: any(b"second" in login for login in logins))
+    assert [line["changed"] for line in logs if line["event"] == "reloaded"] == [[], ["rotated"], []]
+
+
+async def test_a_source_that_is_moved_to_another_stream_hears_its_first_halt_and_is_not_complete(site):
+    async with site.running():
+        site.early.send(*[utp_directory("AAAA", site.clock())] * 20, utp_directory("BBBB", site.clock()))
+        await until(lambda: site.why("BBBB") == "ok")
+        moved = Channel("early", "A-L")
+        moved.next = 10
+        await site.reload(moved.table() + site.late.table())
+        moved.send(utp_action("AAAA", "H", site.clock(), "T1"))
+        seen = set()
+        await moved.beat_until(lambda: seen.add(site.why("AAAA")) or site.why("BBBB") == "incomplete")
+        assert "ok" not in seen and site.why("AAAA") == "regulatory_halt"
+
+
 async def test_a_source_that_is_given_other_symbols_is_not_complete_for_them(site):
     async with site.running():
         site.early.symbols = "A-Z"
@@ -189,13 +223,14 @@ async def test_a_bad_configuration_changes_nothing(site):
     async with site.running():
         with socket.socket(type=socket.SOCK_DGRAM) as taken:
             taken.bind(("127.0.0.1", other.port))
-            for text, words in [("[[source", "TOML"), (site.early.table(secret), "absent"), (other.table(), "in use")]:
+            bad = {"TOML": "[[source", "no source": "", "absent": site.early.table(secret), "in use": other.table()}
+            for words, text in bad.items():
                 with capture_logs() as logs:
                     assert not await site.reload(text)
                 assert any(words in line.get("why", "") for line in logs), logs
                 assert site.why("AAAA") == site.why("MMMM") == "ok"
         metrics = site.daemon.metrics().decode()
-        assert "config_reload_ok 0.0" in metrics and 'config_reloads_total{outcome="refused"} 3.0' in metrics
+        assert "config_reload_ok 0.0" in metrics and 'config_reloads_total{outcome="refused"} 4.0' in metrics
 
 
 async def test_sighup_with_a_real_process_and_a_real_client(tmp_path):
