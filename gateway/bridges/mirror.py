@@ -1,8 +1,9 @@
 """Keeps an output equal to a client's verdicts. No rule is worked out here: every row is the client's own answer."""
 
 import asyncio
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, suppress
+from itertools import islice
 from typing import NoReturn
 
 import structlog
@@ -14,6 +15,7 @@ log = structlog.get_logger()
 
 TICK_SECONDS = 0.1  # A gateway that falls silent sends nothing to wake us.
 RETRY_SECONDS = 1.0
+REVIEW_ROWS = 500  # How many are worked out again before the client may read its messages.
 
 
 async def mirror(halts: HaltClient, open_output: Callable[[], AbstractAsyncContextManager[Output]]) -> NoReturn:
@@ -38,6 +40,7 @@ class Mirror:
         self._halts, self._output = halts, output
         self._rows: dict[str, Row] = {}
         self._touched: set[str] = set()
+        self._unreviewed: set[str] = set()  # Not worked out since the client's revision changed.
         self._woken = asyncio.Event()
         self._revision: object = None
         self._last: Update | None = None
@@ -66,9 +69,15 @@ class Mirror:
 
     async def step(self) -> None:
         """Bring the output up to date."""
+        await self._write_some()
+        while self._unreviewed and not self._stale:
+            await asyncio.sleep(0)
+            await self._write_some()
+
+    async def _write_some(self) -> None:
         try:
             suspended = await self._suspend_for(self._halts.market())
-            update = self._update()
+            update = self._update(None if suspended or self._stale else self._last)
         except StaleError:
             if not self._stale:
                 log.warning("no gateway is live, so every answer is no")
@@ -94,15 +103,26 @@ class Mirror:
         await self._output.suspend(Why.REGULATORY_HALT if new_breaker else Why.STALE)
         return True
 
-    def _update(self) -> Update:
-        """Never yields to the event loop, so the deadline vouches for exactly these rows."""
+    def _update(self, in_force: Update | None) -> Update:
+        """Never yields to the event loop, so the deadline vouches for exactly these rows.
+
+        While an earlier update is `in_force`, a review of every row goes in parts, so that a halt need not wait for
+        it. The deadline is then not renewed until the last part.
+        """
         halts = self._halts
         revision, deadline, market = halts.revision, halts.live_until, halts.market()
-        symbols: Iterable[str] = self._touched if revision == self._revision else {*halts.symbols(), *self._rows}
+        if revision != self._revision:
+            if self._unreviewed:  # Coverage that flaps must not keep a review from ending.
+                in_force = None
+            self._unreviewed = {*halts.symbols(), *self._rows}
+        symbols = self._touched | set(islice(self._unreviewed, REVIEW_ROWS if in_force else None))
         self._revision = None  # In case the client goes stale half way.
         rows = [row for symbol in symbols if (row := _row(halts, symbol)) != self._rows.get(symbol)]
         self._rows.update((row.symbol, row) for row in rows)
         self._revision, self._touched = revision, set()
+        self._unreviewed -= symbols
+        if in_force and self._unreviewed:
+            deadline = min(deadline, in_force.deadline)
         return Update(rows, self._last is None, market, deadline)
 
 

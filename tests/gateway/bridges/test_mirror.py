@@ -2,12 +2,14 @@
 
 import asyncio
 from contextlib import asynccontextmanager
+from itertools import cycle
 
 from gateway.bridges import mirror as module
 from gateway.bridges.mirror import Mirror, mirror
 from haltstate.testing import FakeHaltClient
-from tests.faults.rig import meanwhile
+from tests.faults.rig import meanwhile, symbols
 from tests.support import until
+from tests.support.buses import LiveFake
 
 
 class Recorder:
@@ -73,3 +75,42 @@ async def test_a_failed_output_is_opened_again_and_sent_everything_and_an_ending
         await until(lambda: len(output.calls) == 2)
         await asyncio.sleep(0)
     assert output.calls == ["stale", (True, {"A": ("regulatory_halt",), "B": ("ok",)}), "stale"]
+
+
+async def test_a_halt_overtakes_a_review_of_every_row_and_the_deadline_waits_for_its_end(monkeypatch):
+    monkeypatch.setattr(module, "REVIEW_ROWS", 2)
+    halts, output = LiveFake(names := symbols(20), require_complete=True), Recorder()
+    copy, write, deadlines = Mirror(halts, output), output.write, []
+
+    async def write_and_halt(update):
+        await write(update)
+        deadlines.append(update.deadline)
+        if len(deadlines) == 1:
+            halts.halt(update.rows[0].symbol)
+
+    with halts.watch(copy.touch):
+        await copy.step()
+        output.take()
+        before, output.write = output.deadline, write_and_halt
+        halts._deadline += 1
+        halts.go_incomplete()
+        await copy.step()
+    parts = [rows for _, rows in output.take()]
+    assert ("regulatory_halt",) in parts[1].values() and {name for rows in parts for name in rows} == set(names)
+    assert deadlines == [before] * 9 + [before + 1]
+
+
+async def test_a_review_ends_although_coverage_flaps(monkeypatch):
+    monkeypatch.setattr(module, "REVIEW_ROWS", 2)
+    halts, output = LiveFake(symbols(20), require_complete=True), Recorder()
+    copy, flaps = Mirror(halts, output), cycle([halts.go_incomplete, halts.go_live])
+
+    async def flap(update):
+        next(flaps)()
+        await asyncio.sleep(0)
+
+    await copy.step()
+    output.write = flap
+    next(flaps)()
+    await asyncio.wait_for(copy.step(), 5)
+    assert not copy._unreviewed
