@@ -7,11 +7,12 @@ from collections.abc import Collection, Iterator
 from math import inf
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from gateway.bridges.output import Row, Update
-from haltstate import Halt, MarketState, Status, Why
+from haltstate import Halt, MarketState, Status, VenueBlock, Why
 
-EVERY_MARKET = "*"
+EVERY_MARKET = EVERY_SYMBOL = "*"
 
 
 class Alert(Struct, frozen=True, omit_defaults=True):
@@ -19,6 +20,7 @@ class Alert(Struct, frozen=True, omit_defaults=True):
     symbol: str | None = None
     market: str | None = None
     halt: Halt | None = None
+    venue: str | None = None
 
 
 class Told(Struct, frozen=True):
@@ -29,6 +31,7 @@ class Told(Struct, frozen=True):
     uncovered: frozenset[str] = frozenset()
     unknown: frozenset[str] = frozenset()
     halts: dict[str, Halt] = {}
+    venue_halts: frozenset[tuple[str, str]] = frozenset()  # Each a symbol, or `EVERY_SYMBOL`, and a venue.
 
 
 class Alerts:
@@ -38,10 +41,14 @@ class Alerts:
         self.rows: dict[str, Row] = {}
         self.deadline = -inf
         self._market_halts: dict[str, Halt] = {}
+        self._halted_venues: set[str] = set()
+        self._venue_wide: dict[str, VenueBlock] = {}  # The last of each venue. Rows show it a little after its end.
         self._with_the_market: dict[str, str] = {}  # Symbols that a `*` halt stopped. They may outlast it.
 
     def take(self, update: Update) -> None:
         self.deadline, self._market_halts = update.deadline, _market_halts(update.market)
+        self._halted_venues = set(update.market.venues)
+        self._venue_wide |= update.market.venues
         for row in update.rows:
             if self.watchlist and row.symbol not in self.watchlist:
                 continue
@@ -56,11 +63,11 @@ class Alerts:
         """The alerts, gravest first, and what the reader will believe once it has them."""
         if not live:
             lost = [] if told.live is False else [Alert("gateway_lost")]
-            return lost, Told(False, told.market_halts, told.uncovered, told.unknown, told.halts)
+            return lost, replace(told, live=False)
         doubted = (row for row in self.rows.values() if row.why in (Why.STALE, Why.INCOMPLETE))
         uncovered = frozenset(row.state.listing_market or EVERY_MARKET for row in doubted)
         unknown = self.watchlist - {symbol for symbol, row in self.rows.items() if row.why != Why.UNKNOWN}
-        halts = dict(told.halts)
+        halts, venue_halts = dict(told.halts), self._venue_halts(told.venue_halts)
         alerts = [
             *([] if told.live else [Alert("watching" if told.live is None else "gateway_back")]),
             *self._market_alerts(told),
@@ -68,8 +75,25 @@ class Alerts:
             *(Alert("coverage_back", market=market) for market in sorted(told.uncovered - uncovered)),
             *(Alert("unknown_symbol", symbol) for symbol in sorted(unknown - told.unknown)),
             *sorted(self._symbol_alerts(halts), key=lambda alert: (alert.kind != "halted", alert.symbol)),
+            *(Alert("venue_halted", symbol, venue=mic) for symbol, mic in sorted(venue_halts - told.venue_halts)),
+            *(Alert("venue_resumed", symbol, venue=mic) for symbol, mic in sorted(told.venue_halts - venue_halts)),
         ]
-        return alerts, Told(True, self._market_halts, uncovered, unknown, halts)
+        return alerts, Told(True, self._market_halts, uncovered, unknown, halts, venue_halts)
+
+    def _venue_halts(self, told: frozenset[tuple[str, str]]) -> frozenset[tuple[str, str]]:
+        """A symbol's share in the halt of a whole venue is not told. Its own lasts until the venue may trade it."""
+        own = {
+            (symbol, venue)
+            for symbol, row in self.rows.items()
+            for venue, block in row.state.venues.items()
+            if block.why == Why.OPERATIONAL_HALT and block != self._venue_wide.get(venue)
+        }
+        lasting = {
+            (symbol, venue)
+            for symbol, venue in told
+            if symbol != EVERY_SYMBOL and (venue in self.rows[symbol].venues or not self.rows[symbol].may_trade)
+        }
+        return frozenset(own | lasting | {(EVERY_SYMBOL, venue) for venue in self._halted_venues})
 
     def _market_alerts(self, told: Told) -> Iterator[Alert]:
         for scope, halt in self._market_halts.items():

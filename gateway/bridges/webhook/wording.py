@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from feeds.market.times import new_york_datetime
-from gateway.bridges.webhook.alerts import EVERY_MARKET, Alert
+from gateway.bridges.webhook.alerts import EVERY_MARKET, EVERY_SYMBOL, Alert
 from haltstate import Halt, Reason, Timestamp
 
 MAX_CHARACTERS = 1900  # Discord takes 2,000, which is the least of the services.
@@ -21,6 +21,8 @@ _SENTENCES = {
     "halted": "{symbol} is halted{halt}.",
     "resumed": "{symbol} has resumed.",
     "delisted": "{symbol} is delisted.",
+    "venue_halted": "{venue} has halted its own trading in {symbol}.",
+    "venue_resumed": "{venue} has ended its own halt of {symbol}.",
 }
 _REASONS: dict[str, str] = {
     Reason.LULD_PAUSE: "volatility pause",
@@ -52,7 +54,9 @@ def _sentence(alert: Alert) -> str:
         market = f"the symbols that {alert.market} lists"
     else:
         market = "every symbol" if alert.kind.startswith("market") else "symbols with no known listing market"
-    return _SENTENCES[alert.kind].format(symbol=alert.symbol, market=market, halt=alert.halt and _halt(alert.halt))
+    symbol = "every symbol" if alert.symbol == EVERY_SYMBOL else alert.symbol
+    halt = alert.halt and _halt(alert.halt)
+    return _SENTENCES[alert.kind].format(symbol=symbol, market=market, venue=alert.venue, halt=halt)
 
 
 def _halt(halt: Halt) -> str:

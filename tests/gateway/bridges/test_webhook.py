@@ -7,8 +7,12 @@ import pytest
 from aiohttp import web
 from structlog.testing import capture_logs
 
+from gateway.bridges.output import Row, Update
 from gateway.bridges.webhook import output as module
+from gateway.bridges.webhook.alerts import Alerts, Told
 from gateway.bridges.webhook.output import Webhook
+from gateway.bridges.webhook.wording import in_words
+from haltstate import MarketState, SymbolState, Timestamp, VenueBlock
 from tests.faults.rig import meanwhile, symbols
 from tests.support import until
 from tests.support.buses import LiveFake, webhook_server
@@ -23,7 +27,8 @@ async def hook(monkeypatch):
 
 
 def alerts(post):
-    return [" ".join(filter(None, map(each.get, ("kind", "symbol", "market")))) for each in json.loads(post)["alerts"]]
+    fields = ("kind", "symbol", "market", "venue")
+    return [" ".join(filter(None, map(each.get, fields))) for each in json.loads(post)["alerts"]]
 
 
 @asynccontextmanager
@@ -48,7 +53,7 @@ async def test_each_halt_and_resume_of_the_watchlist_is_told_once(hook):
         halts.halt("OTHER")
         halts.halt("B", venue="XNYS")
         halts.halt("A")
-        assert await next_post() == ["halted A"]
+        assert await next_post() == ["halted A", "venue_halted B XNYS"]
         halts.resume("A")
         halts.halt("A", "luld_pause")
         halts.resume("B")
@@ -73,6 +78,25 @@ async def test_a_breaker_is_one_alert_and_so_is_its_end(hook):
         assert await next_post() == ["market_halt_ended *"]
         halts.resume("A")
         assert await next_post() == ["resumed A"]
+
+
+def test_an_operational_halt_is_told_and_that_of_a_whole_venue_only_once():
+    own, whole = (VenueBlock("operational_halt", Timestamp(at)) for at in (1, 2))
+    news, told = Alerts(()), Told(live=True)
+
+    def words(market, why="ok", **blocks):
+        nonlocal told
+        states = [SymbolState(name, "XNAS", "trading", True, venues=venues) for name, venues in blocks.items()]
+        rows = [Row(s.symbol, why == "ok", why, True, {m: b.why for m, b in s.venues.items()}, s) for s in states]
+        news.take(Update(rows, False, MarketState(venues=market), 0))
+        found, told = news.since(told, live=True)
+        return in_words([alert for alert in found if alert.venue])
+
+    assert words({}, A={"BATS": own}, B={}) == "BATS has halted its own trading in A."
+    assert words({"BATS": whole}, B={"BATS": whole}) == "BATS has halted its own trading in every symbol."
+    assert words({}) == "BATS has ended its own halt of every symbol."
+    assert words({}, B={}) == words({}, "unknown", A={}) == ""
+    assert words({}, A={}) == "BATS has ended its own halt of A."
 
 
 async def test_a_resume_is_not_told_while_a_halt_may_have_been_missed(hook):
