@@ -12,6 +12,7 @@ from confluent_kafka.admin import AdminClient, ConfigResource
 from examples.kafka_reader import KafkaHalts
 from gateway.bridges.kafka import TOPIC_SETTINGS, open_kafka
 from gateway.bridges.mirror import Mirror
+from tests.faults.rig import symbols
 from tests.support import until
 from tests.support.buses import LiveFake, tansu
 
@@ -88,6 +89,24 @@ async def test_a_broker_that_is_gone_is_an_error_that_the_bridge_retries(broker,
         with pytest.raises(ConnectionError, match="Kafka"):
             async with broker.open():
                 pass
+
+
+async def test_a_running_reader_follows_a_broker_that_was_wiped(broker, monkeypatch):
+    monkeypatch.setattr("examples.kafka_reader.SILENCE_SECONDS", 1)
+    with closing(KafkaHalts(broker.url)) as reader:
+        async with broker.open() as output:
+            await Mirror(LiveFake(["A", *symbols(50)]), output).step()
+            await until(lambda: reader.can_trade("A"))
+            await output.suspend("stale")
+            await until(lambda: not reader.can_trade("A"))
+        broker.kill()
+        broker.start()
+        halts = LiveFake(["A", "B"])
+        halts.halt("A")
+        async with broker.open() as output:
+            await Mirror(halts, output).step()
+        await until(lambda: reader.can_trade("B"))
+        assert not reader.can_trade("A")
 
 
 def test_the_reader_refuses_a_late_heartbeat_a_fast_clock_and_what_it_cannot_read(broker):
