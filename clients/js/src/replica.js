@@ -36,7 +36,9 @@ export class Replica {
   #askedAt = null;
   #leastOffset = -Infinity;
 
-  constructor({ prefix = "halts", staleAfter = 3, requireComplete = false } = {}) {
+  constructor({ prefix = "halts", staleAfter = 3, requireComplete = false, ...others } = {}) {
+    const [misspelt] = Object.keys(others); // Passed over, a misspelt `requireComplete` would get the laxer answer.
+    if (misspelt) throw new TypeError(`"${misspelt}" is not an option`);
     if (!/^[\w.-]+(\/[\w.-]+)*$/.test(prefix)) throw new RangeError(`"${prefix}" is not a topic prefix`);
     if (typeof staleAfter !== "number" || !(staleAfter > 1 && staleAfter < 3600)) {
       throw new RangeError("staleAfter is in seconds, and must be more than 1 and less than 3600");

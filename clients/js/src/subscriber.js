@@ -22,12 +22,10 @@ export class HaltSubscriber extends EventEmitter {
   #wasLive = false;
 
   /** `mqttOptions` go to MQTT.js: `username`, `password`, `ca`, `cert` and `key`, for example. */
-  constructor(url, { prefix, staleAfter, requireComplete, mqttOptions = {}, ...others } = {}) {
+  constructor(url, { mqttOptions = {}, ...replicaOptions } = {}) {
     super();
-    const [misspelt] = Object.keys(others);
-    if (misspelt) throw new TypeError(`"${misspelt}" is not an option`);
     if (!/^mqtts?:\/\/./.test(url)) throw new TypeError("the broker's URL must start with mqtt:// or mqtts://");
-    this.#replica = new Replica({ prefix, staleAfter, requireComplete });
+    this.#replica = new Replica(replicaOptions);
     const fixed = { protocolVersion: 4, clean: true, reconnectPeriod: 0, resubscribe: false };
     this.#connecting = () => mqtt.connect(url, { keepalive: 5, connectTimeout: 3000, ...mqttOptions, ...fixed });
     this.#connect();
