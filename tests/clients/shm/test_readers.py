@@ -230,6 +230,16 @@ async def test_readers_never_see_a_mixture_while_the_writer_churns_and_restarts(
             assert no and not yes
 
 
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+async def test_one_tables_deadline_does_not_vouch_for_a_row_of_another_that_is_mapped_in_mid_look_up(path):
+    program, other = path.with_name("remap"), path.with_name("other")
+    subprocess.run(["cc", "-I", ROOT / "clients/c", ROOT / "tests/clients/shm/remap.c", "-o", program], check=True)
+    async with open_table(path) as live, open_table(other) as lapsed:
+        await live.write(update(A="regulatory_halt"))
+        await lapsed.write(update(-1, A="ok"))
+        assert subprocess.check_output([program, path, other], text=True) == "stale\n"
+
+
 def patched(at, data):
     return lambda whole: whole[:at] + data + whole[at + len(data) :]
 

@@ -132,3 +132,14 @@ async def test_a_bridge_can_be_stopped_just_after_its_server_has_died(server):
     bridge.cancel()
     await asyncio.wait([bridge], timeout=10)
     assert bridge.cancelled()
+
+
+async def test_a_password_logs_in_and_a_wrong_one_is_not_quoted(server):
+    server.reader.config_set("requirepass", "s3/cr3t")
+    with pytest.raises(ConnectionError, match="password") as refused:
+        async with open_redis(server.url.replace("//", "//:wr0ng@"), "halts"):
+            pass
+    assert "wr0ng" not in str(refused.value)
+    async with open_redis(server.url.replace("//", "//:s3%2Fcr3t@"), "halts") as output:
+        await Mirror(LiveFake(["A"]), output).step()
+    assert server.verdict("A")["may_trade"]

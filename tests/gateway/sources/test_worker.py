@@ -19,10 +19,11 @@ from feeds.utp.encode import utp_action, utp_band, utp_control, utp_quote
 from feeds.utp.settings import UtpSettings
 from feeds.wire.encode import mold_packet
 from gateway.sources.worker import WorkerSource
-from tests.support import free_udp_port, until
+from tests.faults.rig import meanwhile
+from tests.support import free_port, free_udp_port, until
 from tests.support.brokers import Subscriber
 from tests.support.daemon import GatewayProcess, write_config
-from tests.support.live import send
+from tests.support.live import send, settings
 from tests.support.wire import at
 
 pytestmark = pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="needs Linux's /proc")
@@ -86,6 +87,26 @@ async def test_a_worker_that_cannot_listen_or_is_killed_is_reported_and_started_
             await site.heard()
             site.send(utp_action("AAAA", "H", time.time_ns(), "T1"))
             await until(lambda: "regulatory_halt" in site.get("/v1/verdict/AAAA")[1])
+
+
+async def test_loading_a_gap_and_a_break_in_the_sequence_each_come_through_before_the_worker_is_heard(tmp_path):
+    (tmp_path / "secret").write_text("secret")
+    told, state, port = [], [None], free_udp_port()
+    link = SimpleNamespace(counters=Counters(), up=False, recall=lambda: state[-1], remember=state.append)
+    link.emit = link.error = link.lost = lambda *_: None
+    for name in ("gap", "joined", "loading", "heard"):
+        setattr(link, name, lambda *given, name=name: told.append((name, *given)))
+
+    async def until_heard(session, **keys):
+        told.clear()
+        source = settings(name="uqdf", format="utp", lines=[f"udp://127.0.0.1:{port}"], **keys)
+        async with meanwhile(WorkerSource(source, BandFilter()).run(link)):
+            await until(lambda: send(port, mold_packet(1, [], session.ljust(10))) or ("heard",) in told)
+        return told[: told.index(("heard",))]
+
+    snapshot = {"url": f"tcp://127.0.0.1:{free_port()}", "username": "A", "password_file": str(tmp_path / "secret")}
+    assert (await until_heard(b"DAY1", snapshot=snapshot))[:3] == [("gap", False), ("joined", False), ("loading", True)]
+    assert await until_heard(b"DAY2") == [("gap", True), ("joined", True), ("joined", False), ("gap", False)]
 
 
 async def test_a_resume_heard_elsewhere_lets_the_workers_next_band_through():
