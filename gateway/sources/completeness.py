@@ -39,7 +39,7 @@ class Completeness:
         self.known: Parts = frozenset()
         self.gap_open = False
         self._parts = parts
-        self._is_page = is_page
+        self.is_page = is_page
         self._unbroken_since: int | None = None  # It has missed nothing sent after this. None until it is next heard.
         self._known_through = 0  # All that was sent about `known` before this has been received.
         self._whole_at = 0
@@ -51,12 +51,12 @@ class Completeness:
 
     @property
     def can_be_mended(self) -> bool:
-        return not self._is_page and self._unbroken_since is not None and len(self.known) < len(self._parts)
+        return not self.is_page and self._unbroken_since is not None and len(self.known) < len(self._parts)
 
     def heard(self, now: int) -> None:
         if self._unbroken_since is None:
             self._unbroken_since = now
-        if not (self.gap_open or self._is_page):
+        if not (self.gap_open or self.is_page):
             self._known_through = now - FEED_DELAY
 
     def whole(self, as_of: int | None, now: int) -> None:
@@ -81,13 +81,15 @@ class Completeness:
         self._break(heard_again_at)
         self._take_back(since)
 
-    def mend_from(self, other: Self, trusted: Parts) -> None:
+    def mend_from(self, other: Self, trusted: Parts) -> bool:
+        """Returns whether that gained anything."""
         since = self._unbroken_since
         if since is None or since > other._known_through:
-            return
+            return False
         if gained := (other.known & trusted & self._parts) - self.known:
             self.known |= gained
-            other._mended[self] = since if other._is_page else max(since, other._whole_at + SPIN)
+            other._mended[self] = since if other.is_page else max(since, other._whole_at + SPIN)
+        return bool(gained)
 
     def recut(self, parts: Parts) -> None:
         self._parts, self.known = parts, _within(parts, listed(self.known))

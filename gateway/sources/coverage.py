@@ -86,14 +86,6 @@ def vouched_for(sources: Sequence[SourceStatus]) -> list[Parts]:
     ]
 
 
-def mend(sources: Sequence[SourceStatus]) -> None:
-    """Let each source make up for the others' losses."""
-    for source in sources:
-        if source.completeness.can_be_mended:
-            for other in sources:
-                source.completeness.mend_from(other.completeness, other.scope.trusted_by(source.scope))
-
-
 def best_coverage(sources: Sequence[SourceSettings]) -> dict[str, CoverageLevel]:
     """The level of each listing market with every source up."""
     declared = list(scopes(sources).values())

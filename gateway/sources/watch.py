@@ -1,9 +1,9 @@
 """The coverage that the gateway announces: worse at once, and better once the halts behind it are published."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 from feeds.market.ranges import SymbolRange, merged
-from gateway.sources.coverage import coverage, mend, vouched_for, worse_level
+from gateway.sources.coverage import coverage, vouched_for, worse_level
 from gateway.sources.link import SourceLink
 from haltstate import Coverage, CoverageLevel
 
@@ -28,7 +28,7 @@ class CoverageWatch:
 
     def tick(self) -> None:
         links = list(self._links)
-        mend(links)
+        _mend(links)
         for link, parts in zip(links, vouched_for(links), strict=True):
             link.vouch_for(parts)
         self.check()
@@ -48,6 +48,16 @@ class CoverageWatch:
         else:
             self._shown = self._actual
         return self._shown
+
+
+def _mend(links: Sequence[SourceLink]) -> None:
+    """Let each source make up for the others' losses."""
+    for link in links:
+        for other in links if link.completeness.can_be_mended else ():
+            mended = link.completeness.mend_from(other.completeness, other.scope.trusted_by(link.scope))
+            if mended and other.completeness.is_page:
+                why = "a page shows no circuit breaker and no venue's own halt; if one began meanwhile, `declare` it"
+                link.log("warning", "a page mended a loss", page=other.name, why=why)
 
 
 def _worse(one: Coverage, other: Coverage) -> Coverage:

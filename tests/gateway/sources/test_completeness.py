@@ -1,6 +1,7 @@
 """Rules G3 and G4, with real decoders, links and packets on a clock of the test's own."""
 
 import pytest
+from structlog.testing import capture_logs
 
 from feeds.market.bands import BandFilter
 from feeds.market.times import HOUR, LATEST, MILLISECOND, MINUTE, SECOND, parse_time
@@ -147,8 +148,9 @@ def test_a_page_mends_a_loss_only_with_content_two_minutes_newer(loss, covers):
     gateway.wait(200)
     gateway.poll_page(lost_at + 2 * MINUTE - 1)
     assert gateway.incomplete() == ALL
-    gateway.poll_page(lost_at + 2 * MINUTE)
-    assert gateway.incomplete() == []
+    with capture_logs() as logs:
+        gateway.poll_page(lost_at + 2 * MINUTE)
+    assert gateway.incomplete() == [] and [line["event"] for line in logs] == ["a page mended a loss"]
     gateway.links["page"].failed("it is down")
     assert gateway.incomplete() == []
 
