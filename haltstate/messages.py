@@ -94,10 +94,11 @@ class OrderRules(_Message, frozen=True):
     level_3: Orders | None = None
 
 
-class Verdict(_Message, frozen=True):
+class Verdict(_Message, frozen=True, eq=False):
     """Whether one venue may trade a symbol. With no venue, the answer for the market as a whole.
 
-    `complete` says that no halt of the symbol can have been missed.
+    `complete` says that no Regulatory Halt of the symbol can have been missed. It tells how sure the answer is, and is
+    no part of it, so two verdicts that differ only there are equal.
     """
 
     venue: str | None
@@ -108,6 +109,18 @@ class Verdict(_Message, frozen=True):
 
     def __bool__(self) -> bool:
         return self.may_trade
+
+    def __eq__(self, other: object) -> bool:
+        return self._answer() == other._answer() if isinstance(other, Verdict) else NotImplemented
+
+    def __ne__(self, other: object) -> bool:  # A struct does not derive it.
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self._answer())
+
+    def _answer(self) -> object:
+        return self.venue, self.may_trade, self.why, self.orders
 
 
 class SourceHealth(_Message, frozen=True):
