@@ -4,7 +4,7 @@ import getpass
 import os
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import msgspec
 import typer
@@ -13,9 +13,6 @@ from feeds.errors import InputError, cause_and_place
 from gateway.cli import layouts, options
 from gateway.cli.output import Format, clock, say, show, warn, write
 from gateway.cli.remote_options import Config, StateDir, TokenFile, Url, failing_as_1
-
-if TYPE_CHECKING:
-    pass
 
 Subject = Annotated[str | None, typer.Argument(metavar="[SYMBOL]", help="A symbol, or '*' with --market or --venue.")]
 Market = Annotated[str | None, typer.Option(metavar="MIC", help="With '*': all that this market lists.")]

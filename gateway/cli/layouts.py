@@ -141,6 +141,16 @@ VERDICTS = Layout(
 )
 
 
+def _state_with_replayed_verdict(row: tuple[SymbolState, Verdict]) -> bytes:
+    """A replay does not judge coverage, so it has nothing to say of `complete`."""
+    verdict = msgspec.structs.asdict(row[1])
+    del verdict["complete"]
+    return encode(msgspec.structs.asdict(row[0]) | {"verdict": verdict})
+
+
+REPLAYED_VERDICTS = Layout(table=VERDICTS.table, csv=VERDICTS.csv, json=_state_with_replayed_verdict)
+
+
 def _notice_value(notice: Notice, name: str) -> object:
     value = getattr(notice, name)
     if name == "covers":

@@ -4,14 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from gateway.cli.output import say
-
-if TYPE_CHECKING:
-    pass
 
 _where = partial(typer.Option, rich_help_panel="Which gateway")
 Config = Annotated[Path | None, _where("--config", metavar="FILE", help="The gateway's configuration.")]

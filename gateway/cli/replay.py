@@ -89,7 +89,7 @@ def replay(
         states = [state for state in states if state.status != Status.UNKNOWN]  # First named after that time.
     shown = states if symbols else [state for state in states if not state.tradable or state.venues]
     if mic:
-        write([(state, decide(state, mic, rulebook.order_rules)) for state in shown], format, layouts.VERDICTS)
+        write([(state, decide(state, mic, rulebook.order_rules)) for state in shown], format, layouts.REPLAYED_VERDICTS)
     else:
         write(shown, format, layouts.STATES)
     for line in layouts.describe_market(registry.market(now)):

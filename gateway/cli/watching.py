@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection
 import msgspec
 
 from feeds.market.ranges import SymbolRange
+from feeds.notice import DIRECTORY
 from gateway.cli import layouts
 from gateway.cli.http_client import GatewayError, Remote
 from gateway.cli.market_wide import is_only_market_wide, summary
@@ -32,9 +33,11 @@ def troubles(heartbeat: Heartbeat) -> dict[str, str]:
         if coverage.level != CoverageLevel.NONE and not coverage.complete:
             ranges = ", ".join(str(SymbolRange(*pair)) for pair in coverage.incomplete or [SymbolRange()])
             incomplete.setdefault(ranges, []).append(mic)
+    files_only = {source.format for source in heartbeat.sources.values()} - {DIRECTORY} == {"notices"}
+    mend = '; a notices file is complete from a line whose kind is "source_complete"' * files_only
     for ranges, mics in incomplete.items():
         what = f"symbols {ranges} of {', '.join(mics)}"
-        found[f"incomplete knowledge of {what}"] = f"{what} are incomplete, so a halt may have been missed"
+        found[f"incomplete knowledge of {what}"] = f"{what} are incomplete, so a halt may have been missed{mend}"
     if not heartbeat.journal_ok:
         found["the journal"] = "the journal is failing"
     return found
@@ -90,7 +93,9 @@ class Watcher:
             ended, self._unconfirmed = sorted(self._unconfirmed or ()), None
             for symbol in ended:
                 del self._stopped[symbol]
-            news = [f"{symbol} is no longer halted: that changed while the gateway was lost." for symbol in ended]
+            news = [
+                f"{symbol} is not among the halts that the gateway has now; check it with `status`." for symbol in ended
+            ]
             stopped = layouts.count(len(self._stopped) + len(self._shared), "symbol")
             self._tell(name, data, None, *news, f"{stopped} stopped. Watching.")
         elif name == "heartbeat":

@@ -126,10 +126,8 @@ class Api:
     async def _enter(self, request: web.Request, lift: bool) -> web.Response:
         entry = await _read_body(request, Entry)
         backend, view = self._backend, self._backend.view
-        markets, position = (
-            {*LISTING_MARKETS, *backend.heartbeat().coverage},
-            Position("", view.epoch, next(self._entries)),
-        )
+        markets = {*LISTING_MARKETS, *backend.heartbeat().coverage}
+        position = Position("", view.epoch, next(self._entries))
         notice = notice_of(
             entry, lift=lift, now=backend.now(), listings=view.listings, listing_markets=markets, position=position
         )

@@ -214,4 +214,4 @@ async def test_watch_through_a_restart(tmp_path):
         async with serve(tmp_path, start="10:05") as site:  # On another port.
             site.hear("resume", "AAPL")
             await prints(f"Connected to {site.url}")
-            await prints("AAPL is no longer halted", "AAPL (XNAS) is trading")
+            await prints("AAPL is not among the halts", "AAPL (XNAS) is trading")
