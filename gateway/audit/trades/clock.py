@@ -6,7 +6,7 @@ from datetime import UTC, date, timedelta, tzinfo
 import numpy as np
 
 from feeds.errors import InputError
-from feeds.market.times import DAY
+from feeds.market.times import DAY, NEW_YORK
 from feeds.text.blocks import Header
 from feeds.text.dates import TimeReader, parse_date, parse_zone
 from feeds.text.memo import Memo
@@ -20,6 +20,7 @@ from gateway.audit.trades.time_column import TimeColumnReader
 _EPOCH = date(1970, 1, 1)
 _MAX_DATES_APART = timedelta(7)  # An overnight trade takes the date of the next trading day.
 _MAX_ZONES = 1000
+_SMALL_HOURS, _TWELVE_HOURS = {1, 2, 3}, set(range(1, 13))
 _ALWAYS_UTC = ("tsevent",)
 _USUALLY_UTC = ("transacttime", "transacttime60", "tag60", "60")
 
@@ -70,6 +71,9 @@ class Clock:
     def warnings(self) -> Iterator[str]:
         if self._doubt and not self._stated and self._defaults_used() - {UTC}:
             yield f"{self._doubt}, but New York time was assumed. Say which with --timezone, as in --timezone UTC."
+        hours = self.hours_read()
+        if NEW_YORK in self._defaults_used() and hours & _SMALL_HOURS and hours <= _TWELVE_HOURS:
+            yield "Some times are between 1 and 4 at night, and none is after 12:59. Was PM left out?"
 
     def _defaults_used(self) -> set[tzinfo]:
         return self._readers[""].zones_used if "" in self._readers else set()

@@ -39,7 +39,7 @@ def lacking(header: Header, given: Mapping[str, str]) -> str:
 
 def find_columns(header: Header, given: Mapping[str, str], name: str) -> dict[str, int]:
     columns = given_columns(header, given, name)
-    for field in (*PLACING, *OWN, "amends", *(() if "time" in given else ("fallback_time",))):
+    for field in (*PLACING, *OWN, "amends", "am_pm", *(() if "time" in given else ("fallback_time",))):
         found = [] if field in given else [at for at in _candidates(field, header) if at not in columns.values()]
         if found:
             columns[field] = only_one(field, found, header, name) if field in PLACING else found[0]

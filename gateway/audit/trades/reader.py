@@ -140,6 +140,8 @@ class _Reader:
             return list(map(self._cleaned.__getitem__, cells[field])) if field in cells else [default] * rows
 
         roots = list(zip(cells["symbol"], cells["suffix"], strict=True)) if "suffix" in cells else cells["symbol"]
+        if "am_pm" in cells:
+            cells["time"] = list(map("{} {}".format, cleaned("time"), cleaned("am_pm")))
         try:
             symbols = looked_up(self._symbols, roots)
             times, units = self._clocks[-1].read(cells["time"], cleaned("date", self._day), cleaned("zone"))

@@ -2,6 +2,8 @@
 
 import csv
 import json
+from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -117,3 +119,17 @@ def test_advice_about_a_list_names_the_option_that_this_command_has(tmp_path):
         run(*command, input=trades)
     assert "1 finding" in run(*command, "--list-date-order", "dmy", input=trades).stderr
     assert "2026-03-02 10:00:00" in run("history", "--from", halts, "--date-order", "dmy").stdout
+
+
+@pytest.mark.parametrize("kind", ["xls", "parquet"])
+def test_trades_in_an_old_workbook_against_a_binary_list(kind, tmp_path):
+    samples = Path(__file__).with_name("samples")
+    halts = samples / "halts.xls"
+    if kind == "parquet":
+        arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+        start, end = (datetime(2026, 3, 2, 15, minute, tzinfo=UTC) for minute in (0, 30))
+        table = arrow.table({"symbol": ["ZVZZT"], "halt_time": [start], "resume_time": [end]})
+        parquet.write_table(table, halts := tmp_path / "halts.parquet")
+    found = json.loads(run("check-trades", samples / "trades.xls", "--from", halts, "--format", "json").stdout)
+    assert (found["line"], found["time"]) == (2, "2026-03-02T15:10:00.000000000Z")
+    assert found["halt"]["ended_at"] == "2026-03-02T15:30:00.000000000Z"

@@ -239,3 +239,29 @@ def test_the_advice_of_a_refusal_works(content, why, advice):
 def test_what_is_no_table_is_refused(content, why):
     with pytest.raises(InputError, match=why):
         read(content)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Id,Symbol,Time,Note\n# Exported by the desk, at the close\n#2,QQAA,2026-03-16 10:02:30",
+        "Symbol,Time,Status\nQQAA,2026-03-16 10:02:30,Cancelled (partially filled)",
+        "Symbol,Time,Status,Filled\nQQAA,2026-03-16 10:02:30,Cancelled,50/100\nQQB,2026-03-16 10:02:30,Cancelled,0/100",
+        "Symbol,Time,OrdStatus,CumQty\nQQAA,2026-03-16 10:02:30,Canceled,50\nQQB,2026-03-16 10:02:30,Canceled,0",
+        "Symbol,Time,Filled Time\nQQAA,2026-03-16 09:45:00,2026-03-16 10:02:30",
+        "Symbol,Date,Time,Time Executed\nQQAA,2026-03-16,09:45:00,10:02:30",
+        "Symbol,Time,Zone\nQQAA,2026-03-16 14:02:30,UTC",
+        "Symbol,Time,AM/PM,TZ\nQQAA,2026-03-16 02:02:30,PM,UTC",
+        "Symbol,Time,Asset Class\nQQAA,2026-03-16 10:02:30,Cash",
+        "Symbol,Time,Asset Class\nQQAA,2026-03-16 10:02:30,Fund",
+    ],
+)
+def test_a_fill_is_neither_dropped_nor_given_another_time(text):
+    trades = read(text)
+    assert (list(trades.symbols), list(trades.times), trades.unreadable) == (["QQAA"], [AT], [])
+
+
+@pytest.mark.parametrize("other, warned", [("11:00:00", True), ("13:00:00", False), ("1:00:00 PM", False)])
+def test_times_that_seem_to_have_lost_their_pm_get_a_warning(other, warned):
+    trades = read(f"Symbol,Time\nQQAA,2026-03-16 3:15:00\nQQAA,2026-03-16 {other}")
+    assert any("PM" in warning for warning in trades.warnings) == warned
