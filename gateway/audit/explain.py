@@ -40,6 +40,7 @@ class Explanation(Struct, frozen=True):
     steps: list[Step]
     doubt: str | None = None  # Why the record cannot vouch for `state`: `not_covered` or `end_unknown`.
     only_lists: bool = False  # The record cannot show circuit breakers or halts on one venue.
+    warning: str | None = None  # Over HTTP: that notices are missing from the journal.
 
 
 def explain(

@@ -30,6 +30,19 @@ def within(periods: Iterable[Period], start: int, end: int) -> list[Period]:
     return [(max(first, start), min(last, end)) for first, last in periods if first < end and last > start]
 
 
+def uncovered_days(gaps: list[Period], since: int | None, until: int | None, calendar: Calendar) -> list[date] | None:
+    """The trading days of a period with a gap in regular hours. None if all of the period is a gap.
+
+    A bound that is not given is the record's own.
+    """
+    heard = outside(gaps)
+    start, end = since or 0, LATEST if until is None else until + 1
+    if not within(heard, start, end):
+        return None
+    start, end = heard[0][0] if since is None else start, heard[-1][1] if until is None else end
+    return regular_days(within(gaps, start, end), calendar)
+
+
 def regular_days(periods: Iterable[Period], calendar: Calendar) -> list[date]:
     """The trading days whose regular hours these periods touch."""
     days = set()

@@ -62,8 +62,7 @@ def history(
 ) -> None:
     """List halts, with their official start, first notice, end and basis."""
     from gateway import audit
-    from gateway.audit.covered_periods import Coverage
-    from gateway.audit.record import registry_of
+    from gateway.audit.history import history_coverage
 
     symbol = symbol if symbol in (None, ALL) else parse_symbol(symbol)
     first = None if since is None else options.parse("--since", parse_time, since)
@@ -74,26 +73,14 @@ def history(
     record, rulebook, now, *_ = open_record(sources, directory, date, config, state_dir, reading)
     halts = audit.history(record, rulebook, now, symbol, first, last, began=began)
     write(halts, format, layouts.HALTS)
-    notices = list(record.notices([symbol] if symbol else []))
-    named_by = {notice.source for notice in notices if notice.symbol == symbol}
-    listing_market = registry_of(notices, rulebook).state(symbol, now).listing_market if symbol else None
-
-    def not_covered(coverage: Coverage) -> list[str]:
-        gaps = coverage.gaps_of_all() if symbol in (None, ALL) else coverage.gaps(named_by, listing_market)
-        asked = not halts or first is not None or last is not None
-        return list(describe_gaps(gaps, first, last, rulebook.calendar)) if asked else []
-
-    def settles(coverage: Coverage) -> bool:
-        return coverage.period is not None and not (not_covered(coverage) or coverage.only_lists)
-
-    coverage = Coverage.enough(record, notices, settles)
-    if gaps := not_covered(coverage):
-        say(" ".join((*gaps, describe_extent(coverage))))
+    coverage, days_lacking, named = history_coverage(record, rulebook, now, symbol, first, last, found=bool(halts))
+    if days_lacking != []:
+        say(f"{describe_gaps(days_lacking)} {describe_extent(coverage)}")
     elif not halts and format is Format.TABLE:
         say("No halts.")
     if coverage.only_lists and (format is Format.TABLE or symbol == ALL):
         say(ONLY_LISTS)
-    if symbol not in (None, ALL) and not named_by:
+    if symbol not in (None, ALL) and not named:
         warn(f"no source has named {symbol}")
 
 

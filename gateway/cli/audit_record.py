@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 from feeds.errors import InputError
-from feeds.market.times import LATEST, SECOND
+from feeds.market.times import SECOND
 from feeds.text.zones import NOTHING_SAID, Reading
 from gateway.cli import options
 from gateway.cli.inputs import Inputs
@@ -16,7 +17,6 @@ from gateway.cli.layouts import count
 from gateway.cli.output import clock, warn
 
 if TYPE_CHECKING:
-    from feeds.market.calendar import Calendar
     from gateway.audit import AuditRecord
     from gateway.audit.covered_periods import Coverage
     from gateway.audit.review import Review
@@ -93,18 +93,8 @@ def describe_extent(coverage: "Coverage") -> str:
     return f"The record runs from {clock(period[0])} to {clock((period[1] - 1) // SECOND * SECOND)} ET."
 
 
-def describe_gaps(
-    gaps: list[tuple[int, int]], since: int | None, until: int | None, calendar: "Calendar"
-) -> Iterator[str]:
-    """What of a period is not covered, in regular hours. A bound that is not given is the record's own."""
-    from gateway.audit.periods import outside, regular_days, within
-
-    heard = outside(gaps)
-    start, end = since or 0, LATEST if until is None else until + 1
-    if not within(heard, start, end):
-        yield "The period is not covered: no source was heard in it."
-        return
-    start, end = heard[0][0] if since is None else start, heard[-1][1] if until is None else end
-    if days := regular_days(within(gaps, start, end), calendar):
-        which = str(days[0]) if len(days) == 1 else f"the first {days[0]}, the last {days[-1]}"
-        yield f"Regular hours are not covered, in whole or in part, on {count(len(days), 'trading day')} ({which})."
+def describe_gaps(days: Sequence[date] | None) -> str:
+    if not days:
+        return "The period is not covered: no source was heard in it."
+    which = str(days[0]) if len(days) == 1 else f"the first {days[0]}, the last {days[-1]}"
+    return f"Regular hours are not covered, in whole or in part, on {count(len(days), 'trading day')} ({which})."

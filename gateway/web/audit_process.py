@@ -6,10 +6,13 @@ import sys
 from pathlib import Path
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from feeds.errors import InputError
 from gateway.audit import explain, history
-from gateway.journal import JournalError, JournalReader
+from gateway.audit.doubts import Cause
+from gateway.audit.history import history_coverage
+from gateway.journal import JournalError, JournalReader, describe_missing
 from gateway.registry.rulebook import Rulebook, RuleSettings
 from gateway.web.types import History
 from haltstate import encode
@@ -34,12 +37,17 @@ def answer(question: Question) -> tuple[int, bytes]:
     result: object
     try:
         journal, rulebook = JournalReader(question.state_dir), Rulebook(question.rules)
-        if question.explain and question.symbol:
-            result = explanation = explain(journal, rulebook, question.symbol, question.at, question.since)
+        at, symbol, since, until = question.at, question.symbol, question.since, question.until
+        warning = describe_missing(journal.missing())
+        if question.explain and symbol:
+            result = explanation = replace(explain(journal, rulebook, symbol, at, since), warning=warning)
             rows = len(explanation.steps)
         else:
-            halts = history(journal, rulebook, question.at, question.symbol, question.since, question.until)
-            result, rows = History(halts), len(halts)
+            halts = history(journal, rulebook, at, symbol, since, until)
+            # For all symbols, which the board asks for again and again, this would read the whole journal.
+            covered = symbol and history_coverage(journal, rulebook, at, symbol, since, until, found=bool(halts))
+            doubt = Cause.NOT_COVERED if covered and covered.days_lacking != [] else None
+            result, rows = History(halts, doubt, warning), len(halts)
     except (JournalError, InputError) as error:
         return UNREADABLE, str(error).encode(errors="replace")
     if rows > MAX_ROWS:

@@ -49,6 +49,8 @@ class Companies(Struct, frozen=True):
 
 class History(Struct, frozen=True):
     halts: list[Halt]
+    doubt: str | None = None  # `not_covered` if the record lacks regular hours of the symbol that was asked for.
+    warning: str | None = None  # That notices are missing from the journal.
 
 
 class Entry(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
