@@ -43,7 +43,7 @@ def demo(keep: Annotated[bool, typer.Option("--keep", help="Leave it running aft
     from gateway.demo import run_demo
     from gateway.logs import configure_logging
 
-    configure_logging(LogLevel.WARNING)
+    configure_logging(LogLevel.ERROR)  # The warnings at start are advice for a real site's config.
     until_signalled(run_demo(keep=keep))
 
 

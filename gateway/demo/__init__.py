@@ -23,7 +23,7 @@ async def run_demo(*, keep: bool) -> None:
                     subscriber = Subscriber(client)
                     await script.tell(markets, subscriber, daemon.submit)
                     if keep:
-                        subscriber.invite(daemon.http_url, daemon.mqtt_url, path)
+                        subscriber.invite(daemon.http_url, daemon.mqtt_url, path, markets.clock.day)
                         beside.append(asyncio.create_task(script.carry_on(markets)))
                         done, _ = await asyncio.wait(beside, return_when=asyncio.FIRST_COMPLETED)
                         done.pop().result()

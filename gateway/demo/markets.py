@@ -63,6 +63,11 @@ class Feed:
         self._next += len(messages)
         self._socket.sendto(packet, (LOOPBACK, self._port))
 
+    def start_cta_day(self) -> None:
+        """CTA's Start of Day has sequence number 0."""
+        now = self._clock()
+        self._socket.sendto(cta_block(0, [cta_control("A", now)], now), (LOOPBACK, self._port))
+
     def close(self) -> None:
         self._socket.close()
 

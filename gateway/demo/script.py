@@ -37,6 +37,7 @@ def _spin(markets: Markets) -> None:
     trading = [itch_action(symbol, "T", now) for symbol in SYMBOLS]
     markets.nasdaq.send(itch_event("O", now), *listings, *trading, itch_event("S", now))
     markets.utp.send(utp_control("I", now), *(utp_directory(symbol, now) for symbol in NASDAQ_LISTED))
+    markets.cts.start_cta_day()
     markets.cts.send(*(cta_reference(symbol, now) for symbol in NYSE_LISTED))
 
 

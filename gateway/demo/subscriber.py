@@ -1,7 +1,9 @@
 """Prints what a real subscriber receives."""
 
 import asyncio
+import shlex
 from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 
 from rich.console import Console
@@ -55,11 +57,10 @@ class Subscriber:
                 answer += f"; new orders {orders.new}" + (f", resting {orders.resting}" if orders.resting else "")
             self.say(f"   may {venue} trade {symbol}? {answer}", "cyan")
 
-    def invite(self, http_url: str, mqtt_url: str, config: Path) -> None:
+    def invite(self, http_url: str, mqtt_url: str, config: Path, day: date) -> None:
         self.say("\nStill running, with a new pause now and then. Ctrl-C ends it.", "bold")
-        self.say(f"   board    {http_url}")
-        self.say(f"   broker   {mqtt_url}")
-        self.say(f"   try      halt-gateway status --config {config}")
+        self.say(f"The board is at {http_url}. Paste this into another terminal, and try `halt-gateway status`:")
+        self.say(f"   export HALT_GATEWAY_CONFIG={shlex.quote(str(config))} DEMO_BROKER={mqtt_url} DEMO_DATE={day}")
 
     def _print(self, state: SymbolState) -> None:
         details = []
