@@ -9,7 +9,7 @@ WARNINGS := -O2 -Wall -Wextra -Wpedantic -Wconversion -Wsign-conversion -Wshadow
 # Without cached bytecode, every process that a test or a benchmark starts would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo run test client-package lint bench faults fuzz fuzz-scanner lock clean
+.PHONY: demo run docs test client-package lint bench faults fuzz fuzz-scanner lock clean
 
 demo: $(READY)
 	$(BIN)/halt-gateway demo
@@ -19,6 +19,10 @@ run: $(READY)
 
 test: $(READY) $(JS_READY)
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+# Rewrites the manual's generated tables. `make test` fails if they are out of date.
+docs: $(READY)
+	$(BIN)/python -m tests.docs.tables
 
 # Installs clients/python in fresh environments, with its oldest and its newest dependencies.
 # It also builds the gateway's wheel, with a compiler and without.

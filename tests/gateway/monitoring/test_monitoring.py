@@ -16,6 +16,7 @@ from feeds.utp.encode import utp_action, utp_directory
 from feeds.wire.encode import mold_packet
 from gateway.config import load_config
 from tests.support import ROOT, free_port, free_udp_port
+from tests.support.console import table
 from tests.support.daemon import daemon
 
 ALERTS = (ROOT / "config/alerts.yml").read_text()
@@ -68,8 +69,8 @@ def test_each_alert_has_a_runbook_entry_and_a_test_that_fires_it():
 
 async def test_the_reference_lists_what_is_exported_and_nothing_else_is_used(gateway):
     exported = metric_names(gateway.metrics().decode())
-    reference = (ROOT / "docs/guides/monitoring.md").read_text()
-    assert {f"halt_gateway_{name}" for name in re.findall(r"^\| `([a-z_]+)` \|", reference, re.MULTILINE)} == exported
+    listed = [entry.split("`")[1] for _, names in table("guides/monitoring.md", "About") for entry in names.split(", ")]
+    assert {f"halt_gateway_{name}" for name in listed} == exported
     assert metric_names(ALERTS + " ".join(QUERIES) + (ROOT / "docs/guides/runbook.md").read_text()) <= exported
 
 

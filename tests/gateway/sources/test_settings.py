@@ -1,6 +1,5 @@
 import re
 import subprocess
-import tomllib
 
 import msgspec
 import pytest
@@ -89,10 +88,3 @@ def test_the_example_site_covers_every_market_officially_with_its_optional_lines
     sources = parse_config(re.sub(r"(?m)^#(?=\w)", "", text), request.config.rootpath).source
     assert check_sources(sources) == []
     assert set(best_coverage(sources).values()) == {"official"}
-
-
-def test_the_examples_in_the_manual_are_valid(request):
-    blocks = re.findall(
-        r"```toml\n(.*?)```", (request.config.rootpath / "docs/guides/live-feeds.md").read_text(), re.DOTALL
-    )
-    assert [settings(**tomllib.loads(block)["source"][0]).format for block in blocks] == ["utp", "itch", "notices"]

@@ -3,19 +3,16 @@
 import asyncio
 import os
 import re
-import shlex
 import shutil
 import signal
 
 import pytest
 
 from gateway.web.routes import OPENAPI_PATH, ROUTES
-from gateway.web.settings import HttpSettings
-from tests.support import GATEWAY
 from tests.support.console import blocks, table
 from tests.support.web import serve
 
-ENDLESS = ("halt-gateway watch", "curl -sN")
+ENDLESS = "curl -sN"
 
 needs_curl = pytest.mark.skipif(shutil.which("curl") is None, reason="curl is not on PATH")
 
@@ -46,7 +43,7 @@ def check_console(tmp_path, run, monkeypatch):
             if command == "echo $?":
                 printed = str(status)
             elif command.startswith(ENDLESS):
-                printed = await shell(command.replace("halt-gateway", shlex.join(GATEWAY)), tmp_path, shown.count("\n"))
+                printed = await shell(command, tmp_path, shown.count("\n"))
             elif command.startswith("halt-gateway "):
                 status, printed = await run(command.removeprefix("halt-gateway "))
             else:
@@ -80,5 +77,3 @@ async def test_security(tmp_path, check_console):
     [settings] = blocks("guides/security.md", "toml")
     async with serve(tmp_path, http=settings.removeprefix("[http]")) as site:
         await check_console("guides/security.md", site)
-    keys = re.findall(r"`(\w+)`", " ".join(row[0] for row in table("guides/security.md", "Key in")))
-    assert sorted(keys) == sorted(HttpSettings.__struct_fields__)
