@@ -23,7 +23,9 @@ def status(
     symbols: Annotated[
         list[str] | None, typer.Argument(metavar="[SYMBOL]...", help="Default: all that are not trading.")
     ] = None,
-    venue: Annotated[str | None, typer.Option(metavar="MIC", help="Whether this venue may trade them.")] = None,
+    venue: Annotated[
+        list[str] | None, typer.Option(metavar="MIC", help="Whether this venue may trade them. Repeatable.")
+    ] = None,
     require_complete: Annotated[
         bool, typer.Option("--require-complete", help="Say no if a halt may have been missed.")
     ] = False,
@@ -44,19 +46,21 @@ def status(
     from gateway.web.types import JudgedState
     from gateway.web.venues import parse_venue, unheard_of
 
-    if not symbols and (venue is not None or require_complete):
-        raise InputError(f"{'--require-complete' if venue is None else '--venue'} needs a symbol")
+    if not symbols and (venue or require_complete):
+        raise InputError(f"{'--venue' if venue else '--require-complete'} needs a symbol")
     names = dict.fromkeys(quote(parse_symbol(typed), safe="") for typed in symbols or ())
-    query = {} if venue is None else {"venue": options.parse("--venue", parse_venue, venue)}
-    if require_complete:
-        query["require_complete"] = "true"
+    mics = dict.fromkeys(options.parse("--venue", parse_venue, typed) for typed in venue or ())
+    strict = {"require_complete": "true"} if require_complete else {}
+    queries = [urlencode({"venue": mic} | strict) for mic in mics] or [urlencode(strict)]
     with failing_as_1():
         remote = locate(config, state_dir, url, token_file, write=False)
         if not names:
             return _overview(remote, format, every)
-        answers = [remote.get(f"/v1/state/{name}?{urlencode(query)}".removesuffix("?"), JudgedState) for name in names]
-    for warning in unheard_of(query["venue"]) if "venue" in query else ():
-        warn(warning)
+        paths = (f"/v1/state/{name}?{query}".removesuffix("?") for name in names for query in queries)
+        answers = [remote.get(path, JudgedState) for path in paths]
+    for mic in mics:
+        for warning in unheard_of(mic):
+            warn(warning)
     if format is Format.TABLE:
         for judged in answers:
             show(_verdict(judged))

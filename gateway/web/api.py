@@ -14,7 +14,7 @@ from aiohttp import web
 from feeds.errors import InputError
 from feeds.market.symbols import parse_symbol
 from feeds.market.times import parse_time, parse_until
-from feeds.notice import ALL, LISTING_MARKETS, Notice, Position
+from feeds.notice import ALL, LISTING_MARKETS, Kind, Notice, Position
 from gateway.registry.rules.operators import entry_id
 from gateway.web.answers import Roll, judge, settle
 from gateway.web.audit_process import Question
@@ -22,7 +22,7 @@ from gateway.web.backend import Backend
 from gateway.web.entries import notice_of, parsed, withdrawal_of
 from gateway.web.events import EventStream
 from gateway.web.past import Past
-from gateway.web.receipts import standing, surprises
+from gateway.web.receipts import left_out, standing, surprises
 from gateway.web.replies import EVENTS, JSON, METRICS, Refusal, cut, reply, send, send_whole
 from gateway.web.types import Companies, Entry, JudgedState, Readiness, Receipt, Withdrawal
 from gateway.web.venues import entry_warnings, parse_venue
@@ -134,6 +134,8 @@ class Api:
         warnings = [] if entry.venue is None else entry_warnings(notice.market)
         if notice.symbol and notice.symbol != ALL and view.state(notice.symbol).status == Status.UNKNOWN:
             warnings.append(f"no directory or feed has named {notice.symbol}; check the spelling")
+        if notice.symbol == ALL and notice.kind is Kind.HALT:
+            warnings += left_out(view.listings)
         return await self._apply("lift" if lift else "declare", entry, notice, notice, warnings)
 
     async def _apply(

@@ -1,6 +1,6 @@
 """What came of an operator's entry: whether it changed anything, and what may surprise. No I/O and no clock."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from feeds.notice import ALL, Kind, Notice
 from gateway.engine.changes import substance
@@ -18,6 +18,15 @@ def standing(view: View, notice: Notice) -> object:
     mic, states = notice.market, view.states.values()
     stopped = {s.symbol for s in states if mic in s.venues or (s.listing_market == mic and not s.tradable)}
     return view.market.breaker, view.market.listing_halts, view.market.venues, stopped
+
+
+def left_out(listings: Mapping[str, str | None]) -> Iterator[str]:
+    """For a halt of all that one market lists."""
+    if symbols := sorted(symbol for symbol, market in listings.items() if market is None):
+        yield (
+            f"this does not stop symbols with no known listing market ({len(symbols):,}, such as {symbols[0]}); "
+            "declare each, or set directory in [gateway]"
+        )
 
 
 def surprises(notice: Notice, state: SymbolState | None, market: MarketState) -> Iterator[str]:
