@@ -1,6 +1,7 @@
 """The JavaScript example against the real daemon, on its embedded broker."""
 
 import asyncio
+import subprocess
 
 from tests.faults.rig import Exchange, gateway_on
 from tests.support.node import JS, needs_node
@@ -32,3 +33,10 @@ async def test_from_a_udp_halt_to_node_and_stale_when_the_gateway_is_killed(tmp_
             finally:
                 node.kill()
                 await node.wait()
+
+
+@needs_node
+def test_a_misspelt_option_is_refused():
+    program = 'import { Replica } from "./src/replica.js"; new Replica({ require_complete: true });'
+    ran = subprocess.run(["node", "--input-type=module", "-e", program], cwd=JS, capture_output=True, text=True)
+    assert '"require_complete" is not an option' in ran.stderr

@@ -30,5 +30,3 @@ function run({ stale_after: staleAfter, require_complete: requireComplete, steps
 for (const file of readdirSync(folder).filter((name) => name.endsWith(".json"))) {
   for (const each of JSON.parse(readFileSync(join(folder, file)))) test(`${file}: ${each.name}`, () => run(each));
 }
-
-test("a misspelt option is refused", () => assert.throws(() => new Replica({ require_complete: true }), TypeError));
