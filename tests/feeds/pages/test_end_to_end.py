@@ -58,6 +58,7 @@ async def test_the_daemon_on_the_pages_alone(tmp_path, site):
         tables = {"gateway": f'directory = ["{listings.url}/nasdaqtraded.txt"]', "clock": clock}
         async with daemon(tmp_path, source, **tables) as running:
             await until(lambda: running.engine.state("AAAA").halt and running.engine.state("GONE").tradable)
+            await until(lambda: list((tmp_path / "var").glob("directory-*.txt")))  # The next run is to read this copy.
 
         now += 60 * SECOND
         site.page = site.archive = rss()
