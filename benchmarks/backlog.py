@@ -27,6 +27,7 @@ from tests.support.brokers import Broker
 
 WAITING, BURST = 60_000, 50
 RUNS, PYTHON_RUNS, TARGET = 9, 1, 1.5
+SETTINGS = {"nasdaq-basic": 'covers = ["XNAS"]\n'}
 
 
 def fill(port: int, traffic: Traffic, symbol: str) -> None:
@@ -61,7 +62,7 @@ def time_gateway(gateway: Gateway, broker: Broker, traffic: Traffic, symbol: str
 
 def measure(broker: Broker, program: Path, format: str, count: int) -> list[float]:
     """The medians of the gateway's two times and the C loop's, after a run to warm up."""
-    with running_gateway(broker, format) as gateway:
+    with running_gateway(broker, format, SETTINGS.get(format, "")) as gateway:
         traffic = Traffic(format)
         runs = [(*time_gateway(gateway, broker, traffic, s), *time_c_loop(program, format)) for s in symbols(count + 1)]
         assert gateway.metric("source_packets_total") == (count + 1) * (WAITING + 1)
