@@ -83,12 +83,13 @@ def main() -> None:
         for burst in BURSTS:
             runs = [(*site.run(burst), *one.run(burst)) for _ in range(RUNS)]
             ours, rate, theirs, _ = map(median, zip(*runs, strict=True))
-            faults = site.faults(), one.faults()
+            faults, its_faults = site.faults(), one.faults()
             print(
                 f"bursts of {burst}: {ours / theirs:.2f}x the CPU"
                 f" (at most {TARGET}x: {judged(ours <= TARGET * theirs)});"
                 f" {ours:.0%} of a core against {theirs:.0%}, at {round(rate, -3):,.0f} packets/s;"
-                f" no loss: {judged(not any(faults))}{f' {faults}' if any(faults) else ''}",
+                f" no loss: {judged(not faults)} {faults or ''}"
+                + (f"; the one channel fell behind, so its share is too low: {its_faults}" if its_faults else ""),
                 flush=True,
             )
         helped = Site(["cta"], stack, "worker = true\n")
