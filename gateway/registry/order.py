@@ -21,6 +21,7 @@ from gateway.registry.authority import Rank
 TOLERANCE = 2 * SECOND  # Two times this close may be one event: pages drop fractions, and clocks differ.
 SKEW = 100 * MILLISECOND  # Feeds stamp one event this far apart at most, and no halt is this short.
 
+_FEEDS = (Via.SIP, Via.DIRECT)
 _HALTS = (Kind.HALT, Kind.VENUE_HALT)
 _RESUMES = (Kind.RESUME, Kind.VENUE_RESUME)
 # Within one instant. A resume time can only follow the halt that it speaks of.
@@ -71,8 +72,8 @@ def in_order(notices: Iterable[Notice], rank: Callable[[Notice], Rank]) -> list[
                 name = notice.position.channel if notice.position else notice.market
                 channels.setdefault((notice.source, name, not notice.position), []).append(ranked)
     if channels:
-        accounts = [_account(_sorted(channel, _order_in_channel)) for channel in channels.values()]
-        ended = [(each, end) for account in accounts for each, end in account if end <= each.notice.at + SKEW]
+        accounts = [_account(_as_sent(channel)) for channel in channels.values()]
+        ended = _ended(accounts)
         for account in accounts:
             _place(account, ended)
     exact = [each for each in ordered if each.rank < Rank.RELAY and each.notice.via is not Via.PAGE] if rows else []
@@ -85,6 +86,25 @@ def in_order(notices: Iterable[Notice], rank: Callable[[Notice], Rank]) -> list[
 def _sorted(notices: list[RankedNotice], key: Callable[[RankedNotice], tuple[object, ...]]) -> list[RankedNotice]:
     """Most symbols have one, and `sorted` would still work out its key."""
     return sorted(notices, key=key) if len(notices) > 1 else notices
+
+
+def _as_sent(channel: list[RankedNotice]) -> list[RankedNotice]:
+    """A source that has lost its saved state fetches old messages under a new numbering. They go in their place."""
+    ordered: list[RankedNotice] = []
+    for ranked in _sorted(channel, _order_in_channel):
+        index = len(ordered)
+        while index and _fetched_late(ranked.notice, ordered[index - 1].notice):
+            index -= 1
+        ordered.insert(index, ranked)
+    return ordered
+
+
+def _fetched_late(notice: Notice, other: Notice) -> bool:
+    """Its number, its send time and our own clock must all agree, since a numbering may really have begun again."""
+    if not (notice.position and other.position) or notice.position.numbering == other.position.numbering:
+        return False
+    earlier = notice.sent_at + TOLERANCE < min(other.sent_at, other.received_at) <= notice.received_at
+    return earlier and notice.via in _FEEDS and notice.position.sequence < other.position.sequence
 
 
 def _order_in_channel(ranked: RankedNotice) -> tuple[object, ...]:
@@ -113,6 +133,18 @@ def _account(channel: list[RankedNotice]) -> _Account:
     return account[::-1]
 
 
+def _ended(accounts: list[_Account]) -> _Account:
+    """The resumes, and the halts that they ended. One notice stands for a halt's repeats."""
+    found = {}
+    for account in accounts:
+        for each, end in account:
+            if end <= each.notice.at + SKEW:
+                found[id(each), 0] = each, end
+            elif end < LATEST and declares(each.notice):
+                found[each.notice.at, end] = each, end
+    return list(found.values())
+
+
 def _place(account: _Account, ended: _Account) -> None:
     before: RankedNotice | None = None
     last_action = 0
@@ -137,7 +169,8 @@ def _numbering(notice: Notice) -> int | None:
 def _held_until(ranked: RankedNotice, before: RankedNotice | None, ended: _Account) -> int:
     """Until then, another feed's resume is a late copy of the one before this halt, or was given in error."""
     halt = ranked.notice
-    copies = 0 if halt.restated else halt.at + SKEW
+    sent_at = halt.sent_at if halt.via in _FEEDS else 0  # B3: a feed's halt held when it was sent.
+    copies = 0 if halt.restated else max(halt.at, sent_at) + SKEW
     for other, end in ((each.notice, end) for each, end in ended if halt.at <= end < copies):
         # No copy: the end of the same halt on another channel, or a resume at its very instant that was sent later.
         if (declares(other) and other.at >= halt.at - SKEW) or (other.at == halt.at and other.sent_at > halt.sent_at):
@@ -146,8 +179,7 @@ def _held_until(ranked: RankedNotice, before: RankedNotice | None, ended: _Accou
         copies = max(copies, before.place + TOLERANCE)
     lifts = (end - 1 for each, end in ended if each.rank is Rank.OPERATOR and each.notice.kind in _RESUMES)
     copies = min([copies, *(end for end in lifts if end >= halt.at - 1)])  # Nor is an operator's lift a copy.
-    # B3: a feed's halt held when it was sent.
-    return max(copies, halt.sent_at - TOLERANCE if halt.via in (Via.SIP, Via.DIRECT) else 0)
+    return max(copies, sent_at - TOLERANCE)
 
 
 def _combined(versions: list[Notice]) -> Notice:

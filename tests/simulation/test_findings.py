@@ -8,7 +8,7 @@ from feeds.cta.decoder import CtaDecoder
 from feeds.cta.encode import cta_block, cta_control, cta_status
 from feeds.market.bands import BandFilter
 from feeds.market.times import MILLISECOND, SECOND
-from feeds.notice import Kind
+from feeds.notice import Kind, Position
 from feeds.transport.wire_feed import WireFeed
 from feeds.utp.decoder import UtpDecoder
 from feeds.utp.encode import utp_action, utp_control, utp_directory, utp_quote
@@ -59,6 +59,37 @@ def test_a_slow_feeds_resume_does_not_end_the_halt_that_came_after_it(quicker, h
 )
 def test_a_quick_resume_that_cannot_be_an_old_one_still_counts(others):
     assert registry_of(says("utp", "halt", "10:05:00.001"), *others).state("AAAA", at("10:06")).tradable
+
+
+@pytest.mark.parametrize(
+    ("resumed", "ended", "basis"), [("10:05:01.5", "10:05:01.5", "official"), ("10:05:03", "10:05", "inferred")]
+)
+def test_a_snapshots_early_date_gives_way_to_the_real_resume(resumed, ended, basis):
+    snapshot = says("utp", "resume", "10:05", restated=True)
+    registry = registry_of(says("utp", "halt", "10:00"), snapshot, says("utp", "resume", resumed))
+    halt = registry.state("AAAA", at("10:06")).last_halt
+    assert (halt.ended_at, halt.end_basis) == (at(ended), basis)
+
+
+@pytest.mark.parametrize(("itch_halted", "tradable"), [("10:00", False), ("10:04:59", True)])
+def test_a_halt_stamped_behind_is_ended_by_no_resume_of_the_halt_before_it(itch_halted, tradable):
+    registry = registry_of(
+        says("itch", "halt", itch_halted),
+        says("utp", "halt", "10:04:59", sent_at="10:05:00.001"),
+        says("itch", "resume", "10:05:00.004"),
+    )
+    assert registry.state("AAAA", at("10:06")).tradable == tradable
+
+
+@pytest.mark.parametrize(
+    ("number", "sent_at", "tradable"), [(10, "10:00", True), (13, "10:00", False), (10, "10:06", False)]
+)
+def test_a_halt_fetched_after_a_crash_goes_before_the_resume_that_was_heard_first(number, sent_at, tradable):
+    registry = registry_of(
+        says("utp", "resume", "10:05", position=Position("", 1, 12)),
+        says("utp", "halt", "10:00", sent_at=sent_at, received_at="10:07", position=Position("", 2, number)),
+    )
+    assert registry.state("AAAA", at("10:08")).tradable == tradable
 
 
 def test_a_slow_feeds_venue_resume_does_not_lift_the_next_venue_halt():

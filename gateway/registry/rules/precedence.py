@@ -58,7 +58,7 @@ class HaltSequence:
             if (basis := self.deletions.apply(ranked, episode)) and episode:
                 self._end(episode, ranked.place, basis, notice)
         elif episode is None:
-            self._say(ranked, "A2", "changed nothing: no halt of the symbol's own was open")
+            self._after_the_end(ranked)
         elif notice.kind is Kind.RESUME_TIME:
             self._resume_time(episode, ranked)
         else:
@@ -170,7 +170,7 @@ class HaltSequence:
                     earlier.attest(report)
                 earlier.evidence += episode.evidence
                 earlier.ended_at, earlier.end_basis, earlier.held_until = None, None, ranked.place
-                episode = earlier
+                episode, earlier.restated_at = earlier, None
         return episode
 
     def _resume_time(self, episode: HaltEpisode, ranked: RankedNotice) -> None:
@@ -196,6 +196,7 @@ class HaltSequence:
             self._relay_resume(episode, ranked)
         elif ranked.rank <= Rank.OPERATOR and notice.restated:
             say(ranked, "A5", "ended the halt: a spin shows that its resume was missed")
+            episode.restated_at = ranked.place
             self._end(episode, ranked.place, Basis.INFERRED, notice)
         elif ranked.rank <= Rank.OPERATOR:
             say(ranked, "A2", "ended the halt")
@@ -207,6 +208,17 @@ class HaltSequence:
         else:
             say(ranked, "A4", "ended the halt")
             self._end(episode, ranked.place, Basis.INFERRED if notice.restated else Basis.REPORTED, notice, *outages)
+
+    def _after_the_end(self, ranked: RankedNotice) -> None:
+        """A snapshot's resume is dated early, so it may come just before the real one, which has the true time."""
+        notice, last = ranked.notice, self._episodes[-1] if self._episodes else None
+        is_real = notice.kind is Kind.RESUME and not notice.restated and ranked.rank < Rank.OPERATOR
+        if is_real and last and last.restated_at is not None and ranked.place <= last.restated_at + TOLERANCE:
+            self._say(ranked, "A2", "gave the time of the end that a snapshot had shown")
+            last.restated_at = None
+            self._end(last, ranked.place, Basis.OFFICIAL, notice)
+        else:
+            self._say(ranked, "A2", "changed nothing: no halt of the symbol's own was open")
 
     def _relay_resume(self, episode: HaltEpisode, ranked: RankedNotice) -> None:
         if ranked.notice.market in episode.relays:

@@ -31,6 +31,7 @@ class HaltEpisode:
     resume_time: RankedNotice | None = None
     held_until: int = 0  # No timer before this ends it.
     evidence: list[Notice] = field(default_factory=list)  # What else shaped it.
+    restated_at: int | None = None  # When a spin or snapshot ended it, in place of its own resume.
     ended_at: int | None = None
     end_basis: Basis | None = None
 
