@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from feeds.market.times import MILLISECOND, MINUTE, SECOND
-from tests.simulation.market import BREAKER, MOVER, OLD_LISTING
+from tests.simulation.market import BREAKER, MOVER, OLD_LISTING, SIP_HALT
 from tests.simulation.voices import OFFICIAL, OPERATOR, RELAY, REPORT, SNAPSHOT
 
 CLOCK_LAG = 40 * MILLISECOND  # The most by which a source stamps an event later than its listing market.
@@ -18,6 +18,7 @@ class Ledger:
         self.page_as_of = 0  # Of the latest page.
         self.days_begun = {}  # By source, when the latest start of day was sent.
         self.days_ended = set()  # The sources whose end of day came.
+        self.test_halts = {}  # By symbol, when a test halted it on a feed whose end of day had not come.
         self.freed = set()  # Stops that an operator has lifted in error, and not yet put right.
         self.entered_at = {}  # When an operator last entered each stop, or put its lift right.
         self.listings = []  # Each listing market that the directory has given `MOVER` in turn, or None for none.
@@ -35,7 +36,8 @@ class Ledger:
             for stop in stops:
                 key = source, message.voice
                 book[stop][key] = max(book[stop].get(key, 0), message.sent_at)
-                self._messages.add((source, stop, message.sent_at // SECOND))
+                if message.voice != SNAPSHOT:
+                    self._messages.add((source, stop, message.sent_at // SECOND))
         for stop in message.ends:
             self._stamped[stop] = max(self._stamped.get(stop, 0), message.stamped)
         if message.voice == OPERATOR:
@@ -43,6 +45,8 @@ class Ledger:
             self.entered_at |= dict.fromkeys(message.halts + message.restores, self._clock.now)
         if source == "page":
             self.page_as_of = message.sent_at
+        if message.test_halt and source not in self.days_ended:
+            self.test_halts[message.test_halt] = message.sent_at
         if message.ends_day:
             self.days_ended.add(source)
         if message.opens_day and not message.test:
@@ -71,8 +75,18 @@ class Ledger:
     def heard_of(self, stop):
         return bool(self._halted[stop]) or stop in self._perhaps
 
+    def halted_by_a_test(self, symbol):
+        """Such a halt is believed, and holds until the listing market next says that the symbol trades."""
+        at = self.test_halts.get(symbol)
+        return at is not None and not any(
+            voice in (OFFICIAL, SNAPSHOT) and sent_at > at
+            for stop, ended in self._ended.items()
+            if stop.symbol == symbol and not stop.venue and stop.kind != SIP_HALT
+            for (_, voice), sent_at in ended.items()
+        )
+
     def exact(self, stop, source):
-        """Whether this source's own halt and resume both came, and not just a later spin."""
+        """Whether this source's own halt and resume both came, and not just a later spin or snapshot."""
         return {(source, stop, stop.declared // SECOND), (source, stop, stop.end // SECOND)} <= self._messages
 
     def page_ends(self, stop):

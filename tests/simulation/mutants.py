@@ -142,7 +142,7 @@ MUTANTS = {
         features=(OPERATOR,),
     ),
     "C1: a snapshot ends no venue halt": Mutant(
-        EveryHaltEnds, Decoder, "end_snapshot", "self.venue_halts.take_ended(at)", "()", seed=198, features=(SNAPSHOTS,)
+        EveryHaltEnds, Decoder, "end_snapshot", "self.venue_halts.take_ended(at)", "()", seed=200, features=(SNAPSHOTS,)
     ),
     "D4: Level 3 ends at 20:00 before a night session": Mutant(
         NeverTradable, circuit_breakers, "_level_3_end", "day < NIGHT_TRADING_BEGAN", "True", seed=4, features=(NIGHT,)

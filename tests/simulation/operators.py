@@ -28,7 +28,6 @@ def entries(market, features):
             for stop in stops
             if stop.kind == NEWS
             and stop.declared > market.days.today(7)
-            and not stop.start < market.days.spins[1] < stop.declared  # The spin would overrule such an entry.
             and stop.end - stop.declared > 5 * MINUTE
             and not any(each is not stop and each.start <= stop.end and stop.start < each.end for each in stops)
         ]

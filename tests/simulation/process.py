@@ -7,12 +7,10 @@ from itertools import count
 from msgspec import msgpack
 from msgspec.structs import replace
 
-from feeds.alpaca import decoder as alpaca
 from feeds.directory.changes import Entries, changed_listings, entries_of
 from feeds.market.bands import BandFilter
 from feeds.notice import DIRECTORY, LISTING_MARKETS, Kind, Notice, Position, Via
 from feeds.notices.jsonl import decode_notice
-from feeds.pages.tracker import Tracker
 from feeds.transport.wire_feed import WireFeed
 from feeds.wire.sequencer import GapTimeouts
 from gateway.engine import Engine
@@ -26,6 +24,7 @@ from gateway.sources.link import SourceLink
 from gateway.sources.watch import CoverageWatch
 from gateway.web.entries import notice_of, withdrawal_of
 from haltstate import Heartbeat, Timestamp, Topics
+from tests.simulation.readers import Page, Vendor
 
 RULEBOOK = Rulebook()
 
@@ -49,11 +48,9 @@ class Process:
         self.journal = Journal.open(state_dir)
         self._clock, self._chance = clock, chance
         self._cut = 0  # Bytes of the last write that did not reach the file.
-        self._page = None
         self._entries = count(1)
 
         bands = BandFilter()
-        self._alpaca = alpaca.AlpacaDecoder("vendor", bands)
         self.engine = Engine(RULEBOOK, self, self.journal.epoch, bands)
         recover(self.engine, self.journal, sources, clock.now)
         self.outbox = Outbox(Topics(), self.engine, self._heartbeat, clock.read, clock.seconds, lambda _: None)
@@ -73,6 +70,8 @@ class Process:
             for source in sources
             if hasattr(source, "lines")
         }
+        self.page = Page(self._settings["page"], self.links["page"]) if "page" in self.links else None
+        self.vendor = Vendor(self._settings["vendor"], self.links["vendor"], bands) if "vendor" in self.links else None
 
     def submit(self, notices):
         self.engine.submit(notices, self._clock.now)
@@ -102,22 +101,6 @@ class Process:
         self.submit(changed_listings(known, listings))
         self.journal.remember(DIRECTORY, msgpack.encode(entries_of(listings)))
 
-    def read_snapshot(self, name, messages, losses):
-        """As feeds/transport/snapshot.py does. `losses` is the feed's count when the snapshot was asked for."""
-        feed, now = self.feeds[name], self._clock.now
-        channel = feed.channel
-        channel.begin_snapshot()
-        feed.link.emit([notice for each in messages for notice in channel.message(each, now, restated=True)])
-        whole, channel.decoder.spin_seen = channel.decoder.spin_seen, False
-        if whole and losses == feed.losses:
-            feed.link.complete()
-
-    def read_vendor(self, frame):
-        """As feeds/alpaca/source.py does."""
-        link = self.links["vendor"]
-        link.emit([self._alpaca.decode(message, self._clock.now) for message in alpaca.messages(frame)])
-        link.heard()
-
     def enter(self, entry, lift):
         """As the HTTP API does. Returns the notice, by which the entry can be withdrawn."""
         known = {"listings": self.engine.listings, "listing_markets": LISTING_MARKETS}
@@ -127,20 +110,6 @@ class Process:
 
     def withdraw(self, notice):
         self.submit([withdrawal_of(notice, notice.operator, None, self._clock.now)])
-
-    def read_page(self, data, as_of):
-        """As feeds/pages/source.py does after its request. Returns whether the page had changed."""
-        link, settings, now = self.links["page"], self._settings["page"], self._clock.now
-        if self._page is None:
-            self._tracker = Tracker(settings.name, settings.market, [], link.open_rows(settings.market), now)
-        if changed := data != self._page:
-            self._page, page = data, settings.decode(data, "the page")
-            assert not page.faults, page.faults
-            link.emit(self._tracker.changes(page, link.open_rows(settings.market), now))
-            link.emit(self._tracker.doubts(page, link.open_rows(settings.market), now))
-        link.heard()
-        link.complete(as_of)
-        return changed
 
     def read_lines(self, lines):
         """As the `notices` source follows a file, from where it stopped. Returns how many lines were old."""

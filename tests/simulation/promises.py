@@ -88,12 +88,12 @@ class EveryHaltEnds(Promise):
         for (symbol, venue), run in self._runs.items():
             heard = [stop for stop in run if ledger.heard_of(stop)]
             words = [ledger.how_ended(stop, now) for stop in heard]
-            if heard and all(words):
+            if heard and all(words) and (venue or not ledger.halted_by_a_test(symbol)):
                 self.checked("on its venue's word" if venue else f"on the word of {words[-1]}", heard[-1])
                 state = states.get(symbol)
                 if state and (_operational(state, venue) if venue else not state.tradable):
                     raise Broken(self.name, f"still halted after {heard[-1]}, which {words[-1]} ended")
-                if not venue and symbol in LISTINGS:
+                if not venue and symbol in LISTINGS and symbol not in ledger.test_halts:
                     self._check_times(state, heard)
 
     def _check_times(self, state, heard):

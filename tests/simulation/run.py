@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 from unittest.mock import patch
 
-from tests.simulation import faults
+from tests.simulation import faults, readers
 from tests.simulation.clock import Clock
 from tests.simulation.voices import UNKNOWN_CODE
 from tests.simulation.world import World
@@ -47,7 +47,8 @@ class _Log:
     def warning(self, event, **fields):
         self.info(event, **fields)
         why = fields.get("why", "")
-        if (event == "source error" and f'"{UNKNOWN_CODE}"' not in why) or "the decoder failed" in why:
+        expected = f'"{UNKNOWN_CODE}"' in why or why.startswith("no snapshot:")
+        if (event == "source error" and not expected) or "the decoder failed" in why:
             self.errors.append(why)
 
     def error(self, event, **fields):
@@ -67,6 +68,7 @@ def run(seed, features=None, *, sampled=False):
             world.watch_the_session()
         log = _Log(world.clock)
         with (
+            readers.without_a_loop(world.clock),
             patch("gateway.engine.engine.log", log),
             patch("gateway.sources.link.log", log),
             patch("gateway.journal.writer.PERIOD_SECONDS", 3600),  # The world does its threads' work, by the seed.

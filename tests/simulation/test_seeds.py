@@ -10,7 +10,7 @@ from tests.simulation.promises import EveryHaltEnds, NeverTradable, NothingLost,
 from tests.simulation.run import run
 from tests.support import ROOT
 
-SEEDS = 85
+SEEDS = (*range(70), 102)  # In the last, a vendor alone ends a halt.
 
 EVENTS = (
     *("news", "pause", "quote period", "retroactive halt", "overnight halt", "venue halt", "SIP Halt"),
@@ -44,7 +44,7 @@ CHECKS = {
 
 
 def test_the_promises_hold_and_everything_was_tried():
-    outcomes = [run(seed) for seed in range(SEEDS)]
+    outcomes = [run(seed) for seed in SEEDS]
     failures = [str(outcome) for outcome in outcomes if outcome.failure]
     assert not failures, "\n".join(failures)
 

@@ -34,6 +34,7 @@ class Message(NamedTuple):
     frees: tuple = ()  # Stops that an operator lifts in error.
     restores: tuple = ()  # And then puts right.
     test: bool = False
+    test_halt: str | None = None  # The symbol that a test message halts.
     lost: bool = False  # On both lines.
 
 
@@ -153,7 +154,8 @@ class Sip(Feed):
                     data = self._features.chance.choice([self.resume(symbol, at, at), *self.restate(symbol, None, at)])
                     yield Message(at, data, f"test: resume {symbol}", test=True)
                 else:
-                    yield Message(at, self.halt(Stop(NEWS, symbol, at, at), at, at), f"test: halt {symbol}", test=True)
+                    data = self.halt(Stop(NEWS, symbol, at, at), at, at)
+                    yield Message(at, data, f"test: halt {symbol}", test=True, test_halt=symbol)
             at += MINUTE
             yield Message(at, self.end_of_day(at), "test: end of day", test=True)
 
@@ -215,13 +217,13 @@ class Utp(Sip):
             yield Message(at, utp_directory(symbol, at), f"list {symbol}")
             if held := self._held(symbol, at):
                 stop = held[-1]
-                yield Message(at, self.halt(stop, stop.start, at), f"{symbol} halted", halts=(stop,))
+                yield Message(at, self.halt(stop, stop.start, at), f"{symbol} halted", SNAPSHOT, (stop,))
             else:
                 ended += (stop for stop in self._missed(symbol, settled))
         for stop in self._market.stops:
             if stop.venue and not stop.silent and stop.symbol in self._symbols and stop.start < at:
                 if at < stop.end:
-                    yield Message(at, self.venue(stop, True, stop.start), f"halted on {stop.venue}", halts=(stop,))
+                    yield Message(at, self.venue(stop, True, stop.start), f"halted on {stop.venue}", SNAPSHOT, (stop,))
                 elif stop.end < settled:
                     ended.append(stop)
         yield Message(at, utp_end_of_snapshot(number, at), "end", SNAPSHOT, ends=tuple(ended))

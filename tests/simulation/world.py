@@ -1,6 +1,7 @@
 """One seed's world: a market, a site's sources, a gateway, a broker and a client, and the faults that befall them."""
 
 from collections import deque
+from contextlib import contextmanager
 from pathlib import Path
 from random import Random
 
@@ -10,6 +11,7 @@ from feeds.market.times import HOUR, MILLISECOND, MINUTE, SECOND
 from feeds.nasdaq.settings import ItchSettings
 from feeds.notices.settings import NoticesSettings
 from feeds.pages.settings import NyseCsvSettings
+from feeds.transport.snapshot_request import Declined
 from feeds.utp.settings import UtpSettings
 from haltstate import SymbolState
 from haltstate.answers import Answers
@@ -21,6 +23,7 @@ from tests.simulation.ledger import CLOCK_LAG, NOTICING, Ledger
 from tests.simulation.market import LISTINGS, SIP_HALT, Market
 from tests.simulation.network import CtaWire, Wire
 from tests.simulation.process import AFTER_PUBLISH, AT_REST, Crash, Process
+from tests.simulation.readers import PAGE_AGE, Snapshots
 
 SAMPLE_INTERVAL = MINUTE
 LINES = ("udp://127.0.0.1:1", "udp://127.0.0.1:2")  # Settings need addresses. Nothing is opened.
@@ -67,7 +70,9 @@ class World:
         self.clock = clock = Clock(days.dawn)
         self._entries = deque(operators.entries(market, features) if OPERATOR in features else ())
         self._entered = {}  # The notice of each entry.
-        self._snapshot_at_losses = None  # The feed's count of losses when a snapshot was last asked for.
+        self._snapshots = None  # The running gateway's reader of them.
+        self._snapshot = ()  # The messages of the last that was asked for.
+        self._page = None  # As last read.
         self.gateway = None
         self.page_is_down = self.vendor_is_down = False
         self._folder = folder
@@ -97,6 +102,7 @@ class World:
             said += (messages := self._feeds[name].messages())
             self.wires[name] = wire(name, messages, clock, chance, self._receive)
         self._has_snapshots = SNAPSHOTS in features and "utp" in site
+        self._is_uqdf = self._has_snapshots and features.chance.random() < 0.5
         self.client = Answers(["halts"], promises.STALE_AFTER / SECOND, clock.seconds)
         self.strict_client = Answers(["halts"], promises.STALE_AFTER / SECOND, clock.seconds, require_complete=True)
         self._strict_is_safe = promises.StrictIsSafe(*parts, site=site)
@@ -124,7 +130,7 @@ class World:
         if self._has_snapshots:
             for stop in market.stops:
                 if stop.kind == SIP_HALT and stop.symbol == "NASA":  # The SIP comes back before trading does.
-                    clock.at((stop.start + stop.end) // 2, self._ask_for_snapshot)
+                    clock.at((stop.start + stop.end) // 2, self._want_snapshot)
         if chance.random() < 0.25:
             clock.at(days.end, self._replay)
             clock.at(days.end + MINUTE, self.doom, AT_REST, SECOND)
@@ -173,7 +179,10 @@ class World:
             self.clock.note("gateway", _Shown(state))
         gateway.engine.listen(self._published)
         self._read_directory()
-        self._page_read_at, self._snapshot_at_losses = 0, None
+        self._page_read_at, self._page = 0, None
+        if self._has_snapshots:
+            gateway.feeds["utp"].channel.decoder.carries_quotes = self._is_uqdf  # No quotes are simulated.
+            self._snapshots = Snapshots(gateway.feeds["utp"], self.clock, self._applying_snapshot)
         self.reconnect()
         self._read_lines()
         self._enter()
@@ -194,6 +203,8 @@ class World:
         try:
             action(*arguments)
             self._reading = ()
+            if self._snapshots and self._snapshots.resume():
+                self._serve_snapshot()
             self.broker.flow()
         except Crash as crash:
             self._ledger.half_handed(self._reading)
@@ -211,7 +222,7 @@ class World:
         self._strict_is_safe.check(self.strict_client)
 
     def _bury(self, point):
-        gateway, self.gateway = self.gateway, None
+        gateway, self.gateway, self._snapshots = self.gateway, None, None
         self.clock.fault(point)
         self._nothing_lost.crashed(gateway.engine, gateway.settled_at, at_rest=point == AT_REST)
         market = gateway.engine.market
@@ -239,8 +250,8 @@ class World:
         for name in self.wires:
             self._poll(name)
         self._read_page()
-        if link := self.gateway.links.get("vendor"):
-            link.failed("the connection was closed") if self.vendor_is_down else link.heard()
+        if vendor := self.gateway.vendor:
+            vendor.drop() if self.vendor_is_down else vendor.read()
         self.gateway.tick()
         if self.chance.random() < 0.02:  # What the journal's threads do when they please.
             self.gateway.journal.flush()
@@ -249,8 +260,8 @@ class World:
         if not self.gateway:
             return
         if packet.messages:
-            if packet.messages[0].test and name not in self._ledger.days_ended:
-                return  # Only an End of Day marks what follows as a test.
+            if packet.messages[0].test and name not in self._ledger.days_ended and not self.market.days.night:
+                return  # Before the 23-hour day, only an End of Day marks what follows as a test.
             self.clock.note(name, f"line {line}:", "; ".join(message.text for message in packet.messages))
         feed = self.gateway.feeds[name]
         self._reading = packet.messages
@@ -264,32 +275,37 @@ class World:
         for gap in self.gateway.feeds[name].poll():
             if getattr(self._sources[name], "rerequest", ()):
                 self.wires[name].ask(gap)
-        feed = self.gateway.feeds[name]
-        if name == "utp" and self._has_snapshots and feed.channel.readable and feed.losses != self._snapshot_at_losses:
-            self._ask_for_snapshot()
 
-    def _ask_for_snapshot(self):
+    def _want_snapshot(self):
+        if self.gateway:
+            self.gateway.feeds["utp"].losses += 1
+
+    def _serve_snapshot(self):
         """The answer takes a while, and the lines go on meanwhile. On days off the service is closed."""
-        days = self.market.days
-        closed = WEEKEND in self.features and days.today(20) < self.clock.now < days.spins[1]
-        if self.gateway and self.gateway.feeds["utp"].channel.readable and not closed:
-            self._snapshot_at_losses = losses = self.gateway.feeds["utp"].losses
-            messages = list(self._feeds["utp"].snapshot(self.clock.now, self.wires["utp"].last_number))
-            delay = self.features.between(MILLISECOND, SECOND)
-            self.clock.after(delay, self._read_snapshot, self.gateway, messages, losses)
+        days, self._snapshot = self.market.days, ()
+        if WEEKEND in self.features and days.today(20) < self.clock.now < days.spins[1]:
+            return self._snapshots.refuse(Declined("it has no session open"))
+        self._snapshot = list(self._feeds["utp"].snapshot(self.clock.now, self.wires["utp"].last_number))
+        self.clock.after(self.features.between(MILLISECOND, SECOND), self._answer_snapshot, self._snapshots)
 
-    def _read_snapshot(self, gateway, messages, losses):
-        if gateway is self.gateway:
+    def _answer_snapshot(self, reader):
+        if reader is self._snapshots:
+            reader.answer([message.data for message in self._snapshot])
+
+    @contextmanager
+    def _applying_snapshot(self, whole):
+        """One that does not meet the lines is read without its end."""
+        self._reading = messages = self._snapshot if whole else self._snapshot[:-1]
+        if messages:
             self.clock.note("snapshot", "; ".join(message.text for message in messages))
-            self._reading = messages
-            gateway.read_snapshot("utp", [message.data for message in messages], losses)
-            self._handed("utp", messages)
+        yield
+        self._handed("utp", messages)
 
     def _read_vendor(self, message):
         if self.gateway and not self.vendor_is_down:
             self.clock.note("vendor", message.text)
             self._reading = [message]
-            self.gateway.read_vendor(message.data)
+            self.gateway.vendor.read(message.data)
             self._handed("vendor", [message])
 
     def _read_directory(self):
@@ -328,10 +344,12 @@ class World:
             self._page_read_at = now
             if self.page_is_down:
                 return self.gateway.links["page"].failed("no answer")
-            message = reports.page(self.market, now - 10 * SECOND)
+            message = reports.page(self.market, now - PAGE_AGE)
             self._reading = [message]
-            if self.gateway.read_page(message.data, message.sent_at):
+            if message.data != self._page:
+                self._page = message.data
                 self.clock.note("page", message.text)
+            self.gateway.page.read(message.data)
             self._handed("page", [message])
 
     def _read_lines(self):
