@@ -212,8 +212,10 @@ def _place_of_row(row: Notice, exact: Sequence[RankedNotice]) -> int:
     if halts := [(n.at, each.place) for each in near if (n := each.notice).kind is Kind.HALT and not n.restated]:
         at, place = min(halts, key=lambda h: (h[0] // SECOND != row.at // SECOND, abs(h[0] - row.at), h))
         return min(place, at + SKEW)
+    # No feed shows this halt, so a resume so near its start is of the one before, unless the row ends there too.
+    last = row.at + (TOLERANCE if row.until is None or row.until > row.at + TOLERANCE else SECOND - 1)
     resumes = (each.place for each in near if each.notice.kind is Kind.RESUME)
-    return max((place for place in resumes if place // SECOND * SECOND == row.at), default=row.at)
+    return max((place for place in resumes if row.at <= place <= last), default=row.at)
 
 
 def misdated(notice: Notice) -> bool:

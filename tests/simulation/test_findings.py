@@ -92,6 +92,16 @@ def test_a_halt_fetched_after_a_crash_goes_before_the_resume_that_was_heard_firs
     assert registry.state("AAAA", at("10:08")).tradable == tradable
 
 
+@pytest.mark.parametrize(("end", "tradable"), [({}, False), ({"until": "10:30"}, False), ({"until": "10:05:01"}, True)])
+def test_a_resume_stamped_a_second_ahead_does_not_end_a_pages_next_halt(end, tradable):
+    registry = registry_of(
+        says("utp", "halt", "10:00"),
+        says("utp", "resume", "10:05:01.6", sent_at="10:05:00.6"),
+        says("rss", "halt", "10:05", received_at="10:06", **end),
+    )
+    assert registry.state("AAAA", at("10:07")).tradable == tradable
+
+
 def test_a_slow_feeds_venue_resume_does_not_lift_the_next_venue_halt():
     notices = [
         says("utp", "venue_halt", "10:00"),
