@@ -194,7 +194,8 @@ class Sequencer:
         if self._is_behind(line, session):
             numbering, wrapped = self._former_numbering
             certain = session == self._former[0] and abs(first - self._former[1]) <= LEAP and numbering
-            return (numbering, wrapped + first) if certain else None
+            fits_both = session == self.session and abs(first - self.position) <= NEAR
+            return (numbering, wrapped + first) if certain and not fits_both else None
         if self._wrap and first - self.position > self._wrap - LEAP:
             first -= self._wrap
         if session != self.session or first > self.position:

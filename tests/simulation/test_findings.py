@@ -272,3 +272,12 @@ def test_a_spin_with_a_loss_in_it_is_not_mended_by_a_vendor_that_learned_from_th
     vendor.heard(began + 10 * SECOND)
     sip.mend_from(vendor, parts)
     assert not sip.known
+
+
+def test_a_number_that_fits_both_yesterdays_numbering_and_todays_has_no_place():
+    channel, now = Channel(CtaDecoder("cts")), at(TUESDAY + "08:00")
+    for line in (0, 1):
+        channel.receive(cta_block(5, [cta_status("AAAA", "2", at("10:00"), "P")], at("10:00")), at("10:00"), line)
+    channel.receive(cta_block(0, [cta_control("A", now)], now), now, 0)
+    resume, *_ = channel.receive(cta_block(4, [cta_status("AAAA", "3", now)], now), now, 1)
+    assert resume.kind is Kind.RESUME and resume.position is None
