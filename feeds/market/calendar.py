@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from feeds.market.times import new_york, new_york_date
+from feeds.market.times import HOUR, new_york, new_york_date
 
 ONE_DAY = timedelta(days=1)
 
@@ -18,6 +18,7 @@ ONE_DAY = timedelta(days=1)
 NIGHT_TRADING_BEGAN = date(2026, 12, 6)
 NIGHT_SESSION_START = time(21)
 EARLY_SESSION_START = time(4)
+END_OF_DAY_GRACE = HOUR  # End of Day comes minutes after trading ends. A lost one must not raise an alarm all weekend.
 NIGHT_MARKETS = frozenset(("XNAS", "ARCX", "EDGX", "MEMX", "24EQ"))  # The others still start in the morning.
 SIP_TESTS_END = time(20)  # On the eve of a trading day.
 
@@ -114,6 +115,16 @@ class Calendar:
                 return 0, 0
             end_of_day = max(end_of_day, self.hours(day).end)
         return end_of_day, min(new_york(following - ONE_DAY, SIP_TESTS_END), self.hours(following).start)
+
+    def closed_since(self, at: int) -> int | None:
+        """If this instant lies in a weekend or holiday on which feeds may send tests, when that time began."""
+        day = new_york_date(at)
+        if day < NIGHT_TRADING_BEGAN:
+            return None
+        if not self.is_trading_day(day) or at < self.hours(day).end:
+            day = self.previous_trading_day(day)
+        start, end = self.sip_test_window(self.hours(day).end)
+        return start + END_OF_DAY_GRACE if start + END_OF_DAY_GRACE < at < end else None
 
     def next_end(self, at: int) -> int:
         """When the trading day that is running, or else the next one, ends."""

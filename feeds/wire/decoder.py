@@ -16,7 +16,7 @@ from msgspec.structs import replace
 
 from feeds.errors import InputError
 from feeds.market.bands import BandFilter
-from feeds.market.calendar import NIGHT_TRADING_BEGAN
+from feeds.market.calendar import END_OF_DAY_GRACE, NIGHT_TRADING_BEGAN
 from feeds.market.times import DAY, HOUR, LATEST, SECOND, new_york, new_york_date, new_york_datetime
 from feeds.notice import Kind, Notice, Position, Via
 from feeds.wire.plain import PlainPackets
@@ -36,7 +36,6 @@ Frame: TypeAlias = tuple[int, int, bytes | int, int, int]
 Found: TypeAlias = list[tuple[int, bytes]]  # Messages, each after its index in the packet.
 
 CLOCK_TOLERANCE = 2 * SECOND
-END_OF_DAY_GRACE = HOUR  # End of Day comes minutes after trading ends. A lost one must not raise an alarm all weekend.
 
 BAD_BYTES = (ValueError, IndexError, struct.error)
 

@@ -1,17 +1,16 @@
 """What the two SIPs have in common: the start and end of the day, test traffic, and bands.
 
 H2: between an End of Day and the eve of the next trading day, all is test traffic. Where that End of Day was not heard,
-only the calendar says so, and it may be wrong. Then a halt counts, but nothing that would end one or vouch for a spin.
+only the calendar says so, and it may be wrong. Then spins are not believed, and the registry weighs the rest.
 """
 
 from datetime import date
 from typing import Any
 
 from feeds.market.bands import BandFilter
-from feeds.market.calendar import NIGHT_TRADING_BEGAN
-from feeds.market.times import LATEST, new_york_date
+from feeds.market.times import LATEST
 from feeds.notice import Kind, Via
-from feeds.wire.decoder import END_OF_DAY_GRACE, Decoder
+from feeds.wire.decoder import Decoder
 
 # The letters that the plans agree on. Each has its own for Nasdaq and for the SIP itself.
 MARKETS = {
@@ -37,7 +36,7 @@ MARKETS = {
     b"Z": "BATS",
 }
 
-_KEPT_IN_DOUBT = (Kind.HALT, Kind.QUOTE, Kind.VENUE_HALT, Kind.LISTING, Kind.BAND)
+_RESUMES = (Kind.RESUME, Kind.VENUE_RESUME)
 
 
 class SipDecoder(Decoder):
@@ -66,16 +65,13 @@ class SipDecoder(Decoder):
         return self._closed[0] < sent_at < self._closed[1]
 
     def _may_be_test_traffic(self, sent_at: int) -> bool:
-        calendar, day = self.calendar, new_york_date(sent_at)
-        if day < NIGHT_TRADING_BEGAN:
-            return self._is_test_traffic(sent_at)
-        if not calendar.is_trading_day(day) or sent_at < calendar.hours(day).end:
-            day = calendar.previous_trading_day(day)
-        start, end = calendar.sip_test_window(calendar.hours(day).end)
-        return start + END_OF_DAY_GRACE < sent_at < end or self._is_test_traffic(sent_at)
+        return self._is_test_traffic(sent_at) or self.calendar.closed_since(sent_at) is not None
 
     def emit(self, kind: Kind, symbol: str | None, at: int, *, sent_at: int | None = None, **fields: Any) -> None:
-        if kind not in _KEPT_IN_DOUBT and self._may_be_test_traffic(self._time(sent_at or at)):
+        restated = fields.get("restated") or self.restating
+        if (kind is Kind.DELISTED or (restated and kind in _RESUMES)) and self._may_be_test_traffic(
+            self._time(sent_at or at)
+        ):
             self._drop_test_message()
         else:
             super().emit(kind, symbol, at, sent_at=sent_at, **fields)

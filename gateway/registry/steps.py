@@ -32,6 +32,7 @@ CITATIONS = {
     "F1": "NYSE American 7.18E(b)(5)(B)(v)",
     "F2": "BZX 11.29(b)(4)(B); BX 4120(b)(1)(A)(iii); NYSE American 7.18E(b)(4)(B)",
     "G2": _OURS,
+    "H2": _OURS,
     "": "",
 }
 

@@ -16,8 +16,7 @@ from string import ascii_uppercase
 
 import pytest
 
-from feeds.market.calendar import Calendar
-from feeds.market.times import HOUR, parse_time
+from feeds.market.times import parse_time
 from feeds.utp.encode import utp_action, utp_directory
 from feeds.wire import mold
 from feeds.wire.encode import mold_packet
@@ -47,19 +46,11 @@ def symbols(count):
     return ["S" + "".join(letters) for letters in islice(product(ascii_uppercase, repeat=3), count)]
 
 
-def _out_of_the_weekend(now):
-    """How far back to stamp messages. At a weekend a SIP's resume may be a test, and ends no halt (rule H2)."""
-    calendar = Calendar()
-    last_day = calendar.hours(calendar.previous_trading_day(calendar.trade_date(now)))
-    start, end = calendar.sip_test_window(last_day.end)
-    return start - HOUR - now if start < now < end else 0
-
-
 class Exchange:
     """One UTP channel on loopback, with heartbeats and a re-request server. `now` is its clock."""
 
     def __init__(self):
-        self.shift = _out_of_the_weekend(time.time_ns())
+        self.shift = 0
         self.ports = []
         self._messages = []
         self._lock = threading.Lock()

@@ -4,7 +4,7 @@ D1: Levels 1, 2 and 3 are falls of 7%, 13% and 20% in the S&P 500 from the prior
 D2: Level 1 or 2 halts every symbol if it comes after the open and no later than 35 minutes before the close, each
 level once a day. A higher level replaces a lower one in force, never the reverse.
 D4: Level 3, at any time, halts everything until the trading day ends. Since night trading began, it lasts until 04:00
-on the next trading day. One that a feed sends on a weekend or holiday, before trading begins, is an exchange's test.
+on the next trading day. One that a feed sends on a weekend or holiday may be a test, and ends when trading begins.
 """
 
 from collections.abc import Iterable
@@ -57,17 +57,24 @@ def breakers_of(notices: Iterable[Notice], context: RuleContext) -> list[Breaker
     calendar, day, level_3_until = context.rulebook.calendar, date.min, 0
     for notice in sorted(notices, key=lambda n: (n.at, n.sent_at, n.on is not False, n.source, n.via, n.restated)):
         # In the night after a Level 3, a repeat or a lift is of that breaker, though the trade date has turned.
-        day = day if notice.at < level_3_until else calendar.trade_date(notice.at)
+        day = day if notice.at < level_3_until else _day_of(notice, calendar)
         days.setdefault(day, []).append(notice)
         if level_of(notice) == 3 and notice.on is not False and _in_time(notice, 3, day, calendar):
             level_3_until = _level_3_end(day, calendar)
     return [breaker for day, of_day in days.items() for breaker in _one_day(day, of_day, context)]
 
 
+def _day_of(notice: Notice, calendar: Calendar) -> date:
+    day, today = calendar.trade_date(notice.at), new_york_date(notice.at)
+    closed = notice.at < calendar.hours(day).start and not calendar.is_trading_day(today)
+    return today if closed and notice.via is not Via.OPERATOR else day
+
+
 def _level_3_end(day: date, calendar: Calendar) -> int:
     if day < NIGHT_TRADING_BEGAN:
         return calendar.hours(day).end
-    return new_york(calendar.next_trading_day(day), EARLY_SESSION_START)
+    following = calendar.next_trading_day(day)
+    return new_york(following, EARLY_SESSION_START) if calendar.is_trading_day(day) else calendar.hours(following).start
 
 
 def _one_day(day: date, notices: list[Notice], context: RuleContext) -> list[Breaker]:
@@ -137,8 +144,7 @@ def _in_entry_order(notices: list[Notice]) -> list[Notice]:
 def _in_time(notice: Notice, level: int, day: date, calendar: Calendar) -> bool:
     hours = calendar.hours(day)
     if level == 3 and notice.kind is Kind.MARKET_WIDE:
-        closed = notice.at < hours.start and not calendar.is_trading_day(new_york_date(notice.at))
-        return notice.at < _level_3_end(day, calendar) and (notice.via is Via.OPERATOR or not closed)
+        return notice.at < _level_3_end(day, calendar)
     last = hours.close if level == 3 else hours.close - LAST_BEFORE_CLOSE
     return calendar.is_trading_day(day) and hours.open < notice.at <= last
 

@@ -13,7 +13,7 @@ from feeds.notice import Kind, Notice
 from gateway.registry.authority import rank_of
 from gateway.registry.context import RuleContext
 from gateway.registry.order import declares, in_order
-from gateway.registry.rules import operators
+from gateway.registry.rules import operators, weekend_tests
 from gateway.registry.rules.start_of_day import ending_day_start
 
 VENUE_KINDS = (Kind.VENUE_HALT, Kind.VENUE_RESUME)
@@ -54,6 +54,8 @@ def _halts(venue: str, notices: Sequence[Notice], context: RuleContext) -> Itera
             context.say(notice, "C1", f"changed nothing: {venue} had no such halt")
         elif any(declares(report) and notice.at < report.at for report in reports):
             context.say(notice, "B6", "ended nothing: it is dated before the halt that it follows")
+        elif weekend_tests.is_test(notice, reports, context.rulebook.calendar):
+            context.say(notice, "H2", weekend_tests.IS_A_TEST)
         elif not operators.may_end(notice, reports):
             context.say(notice, "A9", operators.NOT_KNOWN)
         else:

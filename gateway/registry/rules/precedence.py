@@ -16,7 +16,7 @@ from feeds.notice import ALL, Kind, Notice, Via
 from gateway.registry.authority import Rank
 from gateway.registry.context import RuleContext
 from gateway.registry.order import SKEW, TOLERANCE, RankedNotice, declares, is_row
-from gateway.registry.rules import operators, reports, saved_lists, sip_halts
+from gateway.registry.rules import operators, reports, saved_lists, sip_halts, weekend_tests
 from gateway.registry.rules.circuit_breakers import REASONS
 from gateway.registry.rules.deletions import Deletions
 from gateway.registry.rules.listing import Listing
@@ -188,6 +188,8 @@ class HaltSequence:
             say(ranked, "B6", "ended nothing: it is dated before the halt that it follows")
             episode.doubtful = True
             episode.evidence.append(notice)
+        elif weekend_tests.is_test(notice, notices, self._context.rulebook.calendar):
+            say(ranked, "H2", weekend_tests.IS_A_TEST)
         elif not operators.may_end(notice, notices):
             say(ranked, "A9", operators.NOT_KNOWN)
         elif notice.restated and any(halt.via is Via.OPERATOR and halt.sent_at > notice.sent_at for halt in notices):

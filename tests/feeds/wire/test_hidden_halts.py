@@ -52,11 +52,22 @@ def cta_day(now):
         (at("10:00", "2026-12-25"), False),
     ],
 )
-def test_with_no_end_of_day_heard_a_closed_market_can_only_halt(decoder, day, when, is_real):
+def test_with_no_end_of_day_heard_a_closed_markets_spin_is_not_believed(decoder, day, when, is_real):
     wire = Wire(decoder("sip"))
     kinds = set(said(wire.send(*day(when), now=when)))
-    assert kinds >= {"day_start", "resume", "market_wide", "halt"} if is_real else kinds == {"listing", "halt"}
+    assert "halt" in kinds and ("day_start" in kinds) == is_real
     assert (wire.channel.take_spin(), wire.channel.counters.test_messages == 0) == (is_real, is_real)
+
+
+@pytest.mark.parametrize(("decoder", "action"), [(UtpDecoder, utp_action), (ItchDecoder, itch_action)])
+@pytest.mark.parametrize("halted_on_friday", [True, False])
+def test_a_weekend_resume_ends_only_a_halt_of_that_weekend(decoder, action, halted_on_friday):
+    friday, saturday, wire = at("15:00", "2026-12-18"), at("10:00", "2026-12-19"), Wire(decoder("feed"))
+    notices = [listed("AA"), *(wire.send(action("AA", "H", friday), now=friday) if halted_on_friday else ())]
+    for now, word in ((saturday, "H"), (at("10:05", "2026-12-19"), "T")):
+        notices += wire.send(action("AA", word, now), now=now)
+    assert not state(notices, "AA", saturday).tradable
+    assert state(notices, "AA", at("11:00", "2026-12-19")).tradable != halted_on_friday
 
 
 def test_a_gateway_first_started_on_a_saturday_does_not_believe_the_snapshot():
@@ -70,6 +81,7 @@ def test_a_gateway_first_started_on_a_saturday_does_not_believe_the_snapshot():
 def test_an_exchanges_saturday_test_of_level_3_does_not_halt_monday(day, clock, tradable):
     now = at(clock, f"2026-12-{day}")
     notices = Wire(ItchDecoder("itch")).send(itch_breaker(3, now), now=now)
+    assert not state([listed("AA"), *notices], "AA", now).tradable
     assert state([listed("AA"), *notices], "AA", at("10:00", "2026-12-21")).tradable == tradable
 
 
