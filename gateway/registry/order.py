@@ -171,6 +171,9 @@ def _held_until(ranked: RankedNotice, before: RankedNotice | None, ended: _Accou
     halt = ranked.notice
     sent_at = halt.sent_at if halt.via in _FEEDS else 0  # B3: a feed's halt held when it was sent.
     copies = 0 if halt.restated else max(halt.at, sent_at) + SKEW
+    # A resume that is stamped ahead was given when it was sent.
+    ahead = (end + 1 for each, end in ended if each.notice.kind in _RESUMES and each.notice.sent_at < copies <= end)
+    copies = max(ahead, default=copies)
     for other, end in ((each.notice, end) for each, end in ended if halt.at <= end < copies):
         # No copy: the end of the same halt on another channel, or a resume at its very instant that was sent later.
         if (declares(other) and other.at >= halt.at - SKEW) or (other.at == halt.at and other.sent_at > halt.sent_at):

@@ -102,6 +102,16 @@ def test_a_resume_stamped_a_second_ahead_does_not_end_a_pages_next_halt(end, tra
     assert registry.state("AAAA", at("10:07")).tradable == tradable
 
 
+@pytest.mark.parametrize("source", ["desk", "alpaca", "itch", "bx"])
+def test_a_resume_stamped_ahead_ends_no_halt_that_began_after_it_was_sent(source):
+    registry = registry_of(
+        says("utp", "halt", "10:00"),
+        says("utp", "resume", "10:05:01", sent_at="10:05"),
+        says(source, "halt", "10:05:00.2"),
+    )
+    assert not registry.state("AAAA", at("10:07")).tradable
+
+
 def test_a_slow_feeds_venue_resume_does_not_lift_the_next_venue_halt():
     notices = [
         says("utp", "venue_halt", "10:00"),
