@@ -93,7 +93,10 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
                 self._drop_test_message()
             case b"AH":
                 field, action, at, reason = TRADING_ACTION.unpack_from(message)
-                if self._is_news(name := from_nasdaq(field), None, halts=action != b"T"):
+                name, halts = from_nasdaq(field), action != b"T"
+                if self.restating and halts and len(self._halted) < MAX_SYMBOLS:
+                    self._halted.add(name)
+                if self._is_news(name, None, halts=halts):
                     self._action(name, action, reason, self._time(at, timestamp, sent_at), sent_at)
             case b"AK":
                 self._venue_action(message, timestamp, sent_at)
@@ -126,7 +129,8 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
         """On UTDF a snapshot has no position, so it is kept from contradicting a live action here."""
         if self.restating:
             return self.position is not None or self._halted_live.get((symbol, venue), halts) == halts
-        if self.late:  # It may lie before a loss, or before the action that is remembered.
+        # A late one may lie before a loss, or before the action that is remembered.
+        if self.late or self._may_be_test_traffic(self.received_at):
             self._halted_live.pop((symbol, venue), None)
         elif len(self._halted_live) < MAX_SYMBOLS or (symbol, venue) in self._halted_live:
             self._halted_live[symbol, venue] = halts
@@ -147,8 +151,6 @@ class UtpDecoder(mold.MoldDecoder, sip.SipDecoder):
         fields: dict[str, Any] = {"reason": reason, "raw_reason": code or None, "carries_over": carries_over}
         if action not in KINDS:
             fields = self.unknown_action(symbol, "trading action", action)
-        if self.restating and kind is not Kind.RESUME and len(self._halted) < MAX_SYMBOLS:
-            self._halted.add(symbol)
         self.emit(kind, symbol, at, sent_at=sent_at, restated=restated, listing_market=self.default_market, **fields)
 
     def _venue_action(self, message: bytes, timestamp: int, sent_at: int) -> None:

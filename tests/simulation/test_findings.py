@@ -11,7 +11,7 @@ from feeds.market.times import MILLISECOND, SECOND
 from feeds.notice import Kind, Position
 from feeds.transport.wire_feed import WireFeed
 from feeds.utp.decoder import UtpDecoder
-from feeds.utp.encode import utp_action, utp_control, utp_directory, utp_quote
+from feeds.utp.encode import utp_action, utp_control, utp_directory, utp_end_of_snapshot, utp_quote
 from feeds.wire.channel import ANSWERS, Channel
 from feeds.wire.encode import mold_packet
 from feeds.wire.sequencer import GapTimeouts
@@ -291,3 +291,15 @@ def test_a_number_that_fits_both_yesterdays_numbering_and_todays_has_no_place():
     channel.receive(cta_block(0, [cta_control("A", now)], now), now, 0)
     resume, *_ = channel.receive(cta_block(4, [cta_status("AAAA", "3", now)], now), now, 1)
     assert resume.kind is Kind.RESUME and resume.position is None
+
+
+@pytest.mark.parametrize(("resumed", "kinds"), [("2026-12-12 10:00", [Kind.HALT]), ("2026-12-14 09:59", [])])
+def test_a_snapshot_that_shows_a_halt_never_resumes_it_whatever_came_live(resumed, kinds):
+    """The first is a Saturday's test, on a feed whose End of Day was lost."""
+    channel, now = Channel(UtpDecoder("utp")), at("2026-12-14 10:00")
+    channel.message(utp_action("AAAA", "T", at(resumed)), at(resumed))
+    channel.begin_snapshot()
+    halt = utp_action("AAAA", "H", at("2026-12-11 15:00"), "T1", sent_at=now)
+    snapshot = utp_directory("AAAA", now), halt, utp_end_of_snapshot(1, now)
+    notices = [notice for message in snapshot for notice in channel.restate(message, b"", 0, now, None)]
+    assert [notice.kind for notice in notices if notice.kind in (Kind.HALT, Kind.RESUME)] == kinds

@@ -196,6 +196,6 @@ def test_a_snapshot_with_no_position_yields_to_live_actions_until_something_is_l
     wire.send(utp_action("A", "H", before), utp_action("B", "T", before), utp_venue_action("A", "H", before, "Q"))
     *directory, halt, end = snapshot("H")
     messages = [*directory, halt, utp_venue_action("A", "H", before, "Q"), end]
-    assert said(wire.snapshot(*messages, now=TEN)[2:], "symbol") == ["venue_halt A", "resume B"]
+    assert said(wire.snapshot(*messages, now=TEN)[2:], "symbol") == ["venue_halt A"]
     wire.channel.decoder.lost(0)
     assert said(wire.snapshot(*messages, now=TEN)[2:], "symbol") == ["halt B", "venue_halt A", "resume A"]
