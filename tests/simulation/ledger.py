@@ -30,6 +30,7 @@ class Ledger:
         self._perhaps = set()
         self._perhaps_declared = set()
         self._stamped = {}
+        self._confirmed_at = {}  # When an official feed first told of each stop. Its resume may yet be fetched.
 
     def handed(self, source, message):
         for stops, book in ((message.halts, self._halted), (message.ends, self._ended)):
@@ -40,6 +41,8 @@ class Ledger:
                     self._messages.add((source, stop, message.sent_at // SECOND))
         for stop in message.ends:
             self._stamped[stop] = max(self._stamped.get(stop, 0), message.stamped)
+        for stop in message.halts if message.voice == OFFICIAL else ():
+            self._confirmed_at.setdefault(stop, self._clock.now)
         if message.voice == OPERATOR:
             self.freed = self.freed - set(message.restores) | set(message.frees)
             self.entered_at |= dict.fromkeys(message.halts + message.restores, self._clock.now)
@@ -117,6 +120,7 @@ class Ledger:
         if stop.level == 3 and stop in self.breakers and not relayed:
             return "the rule"
         declared = stop in self._perhaps_declared or any(voice == OPERATOR for _, voice in told)
-        if REPORT in voices and not (declared or stop.as_pause) and now > max(stop.end, self.started_at) + NOTICING:
+        since = max(stop.end, self.started_at, self._confirmed_at.get(stop, 0))
+        if REPORT in voices and not (declared or stop.as_pause) and now > since + NOTICING:
             return "the page" if self.page_ends(stop) else "the vendor"
         return None if self.known(stop) or stop in self._perhaps or stop in self.freed else "the relays"
