@@ -231,6 +231,8 @@ class World:
             self._gateway_says(symbol, gateway.engine.states.get(symbol))
             if point == AFTER_PUBLISH and (market.breaker or listing in market.listing_halts):
                 self._right_or_stale.gateway_says(symbol, [])
+            elif point == AFTER_PUBLISH:
+                self._gateway_says(symbol, gateway.engine.states.get(symbol), closed=market.venues)
             self._right_or_stale.gateway_says(symbol, None)
         self.broker.drop_gateway(will=self.chance.random() < 0.7)
         self._runs += 1
@@ -374,8 +376,8 @@ class World:
             if update.symbol in LISTINGS:
                 self._gateway_says(update.symbol, update)
 
-    def _gateway_says(self, symbol, state):
-        open_venues = [venue for venue in promises.VENUES[symbol] if promises.allows(state, venue)]
+    def _gateway_says(self, symbol, state, closed=()):
+        open_venues = [v for v in promises.VENUES[symbol] if promises.allows(state, v) and v not in closed]
         self._right_or_stale.gateway_says(symbol, open_venues)
 
     def _replay(self):
