@@ -178,7 +178,9 @@ def _held_until(ranked: RankedNotice, before: RankedNotice | None, ended: _Accou
         # No copy: the end of the same halt on another channel, or a resume at its very instant that was sent later.
         if (declares(other) and other.at >= halt.at - SKEW) or (other.at == halt.at and other.sent_at > halt.sent_at):
             copies = min(copies, end - 1)
-    if before and before.notice.kind in _RESUMES:
+    # Two snapshots with no sequence numbers are no channel: the resume is dated early, and may be the later word.
+    snapshots = before and before.notice.restated and halt.restated and not halt.position
+    if before and before.notice.kind in _RESUMES and not snapshots:
         copies = max(copies, before.place + TOLERANCE)
     lifts = (end - 1 for each, end in ended if each.rank is Rank.OPERATOR and each.notice.kind in _RESUMES)
     copies = min([copies, *(end for end in lifts if end >= halt.at - 1)])  # Nor is an operator's lift a copy.

@@ -1,8 +1,9 @@
 """What the gateway has been handed, by the labels on the messages and not by what it made of them."""
 
 from collections import defaultdict
+from datetime import time
 
-from feeds.market.times import MILLISECOND, MINUTE, SECOND
+from feeds.market.times import MILLISECOND, MINUTE, SECOND, new_york, new_york_date
 from tests.simulation.market import BREAKER, MOVER, OLD_LISTING, SIP_HALT
 from tests.simulation.voices import OFFICIAL, OPERATOR, RELAY, REPORT, SNAPSHOT
 
@@ -117,7 +118,9 @@ class Ledger:
         if stop.kind == BREAKER and stop in self.breakers and stop.silent and now > stop.start + 31 * MINUTE:
             return "the rule"
         relayed = stop in self._perhaps or any(voice == RELAY for _, voice in self._halted[stop])
-        if stop.level == 3 and stop in self.breakers and not relayed:
+        # One that the listing market restates after that day's end waits for its resume.
+        restated = any(at > new_york(new_york_date(stop.start), time(20)) for at in told.values())
+        if stop.level == 3 and stop in self.breakers and not (relayed or restated):
             return "the rule"
         declared = stop in self._perhaps_declared or any(voice == OPERATOR for _, voice in told)
         since = max(stop.end, self.started_at, self._confirmed_at.get(stop, 0))

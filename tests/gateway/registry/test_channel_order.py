@@ -82,3 +82,10 @@ def test_at_one_instant_the_notice_sent_later_counts_last_across_sources(source)
     halt = says("utp", "halt", "10:00", sent_at="10:00:00.5")
     assert state_at("11:00", halt, says(source, "resume", "10:00", sent_at="10:00:01")).tradable
     assert not state_at("11:00", halt, says(source, "resume", "10:00")).tradable
+
+
+def test_a_live_resume_ends_a_halt_that_one_snapshot_showed_just_after_the_next_ones_early_date():
+    shown = says("utp", "halt", "10:00", sent_at="10:30:01", restated=True)
+    cleared = says("utp", "resume", "10:30:00.3", restated=True, received_at="10:30:02.7")
+    assert not state_at("11:00", shown, cleared).tradable
+    assert state_at("11:00", shown, cleared, *numbered(says("utp", "resume", "10:30:01.3"))).tradable
