@@ -11,6 +11,7 @@ from feeds.notice import ALL, Kind, Notice, Via
 from feeds.utp.encode import utp_action, utp_band, utp_breaker, utp_control, utp_directory
 from gateway.demo.markets import Markets
 from gateway.demo.subscriber import Subscriber
+from gateway.sources.supervisor import TICK_SECONDS
 
 NASDAQ_LISTED = ("WOBBL", "NEWSY", "QUIET")
 NYSE_LISTED = ("BLUE.B", "SLOW")
@@ -24,6 +25,7 @@ async def tell(markets: Markets, subscriber: Subscriber, submit: Submit) -> None
     subscriber.say("Lines with <- are what an MQTT subscriber receives. Times are New York, on a clock that skips.")
     _spin(markets)
     await subscriber.watch(lambda: all(map(subscriber.client.can_trade, SYMBOLS)))
+    await asyncio.sleep(2 * TICK_SECONDS)  # The sources are journaled as complete at a tick. Let one come before 09:30.
     await _precedence(markets, subscriber)
     await _late_and_local(markets, subscriber)
     await _circuit_breaker(markets, subscriber)
