@@ -46,6 +46,10 @@ class Kind(StrEnum):
     WITHDRAW = auto()
 
 
+FEEDS = (Via.SIP, Via.DIRECT)
+RESUMES = (Kind.RESUME, Kind.VENUE_RESUME)
+
+
 class Position(Struct, frozen=True, order=True, array_like=True, gc=False):
     """A notice's place in its source's stream. Within one channel, a greater position was said later (rule B6)."""
 

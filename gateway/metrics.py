@@ -14,7 +14,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from feeds.market.times import MINUTE, SECOND
-from feeds.notice import Kind, Notice, Via
+from feeds.notice import FEEDS, Kind, Notice, Via
 from feeds.source import Counters
 from gateway.engine.view import Update, View
 from gateway.journal import Journal
@@ -132,7 +132,7 @@ class Metrics(Collector):
             if notice.restated or notice.kind not in _DECLARATIONS:
                 continue
             source = notice.source if notice.source in self._delays else OTHER
-            if notice.via in (Via.SIP, Via.DIRECT) and source != OTHER:
+            if notice.via in FEEDS and source != OTHER:
                 self._note_skew(source, notice)
             declared_at = min(notice.at, notice.sent_at)
             # What was declared before the start, such as a page's old rows, says nothing of the source's speed.

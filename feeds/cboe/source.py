@@ -12,6 +12,7 @@ from feeds.errors import InputError, cause_of
 from feeds.market.times import SECOND
 from feeds.source import Link
 from feeds.transport.addresses import Server
+from feeds.transport.heartbeats import send_heartbeats
 from feeds.wire.channel import Channel
 from feeds.wire.decoder import Decoder
 from feeds.wire.sequencer import next_numbering
@@ -41,7 +42,7 @@ class CboeOneSource:
         except OSError as error:
             raise ConnectionError(f"cannot connect to {self.server}: {cause_of(error)}") from None
         writer.write(self.login)
-        heartbeats = asyncio.create_task(_send_heartbeats(writer))
+        heartbeats = asyncio.create_task(send_heartbeats(writer, HEARTBEAT, HEARTBEAT_SECONDS))
         try:
             while True:
                 reader.take(await self._read(stream))
@@ -109,11 +110,3 @@ class _Reader:
             return 0
         self._channel.restore(saved.channel)
         return saved.numbering
-
-
-async def _send_heartbeats(writer: asyncio.StreamWriter) -> None:
-    while True:
-        await asyncio.sleep(HEARTBEAT_SECONDS)
-        if writer.is_closing():
-            return
-        writer.write(HEARTBEAT)

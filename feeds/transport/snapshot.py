@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from feeds.market.times import HOUR
-from feeds.notice import Kind, Notice
+from feeds.notice import RESUMES, Kind, Notice
 from feeds.transport.addresses import Line, Server
 from feeds.transport.quota import quota_of
 from feeds.transport.snapshot_request import Declined, Live, Refused, Request, fetch
@@ -33,7 +33,6 @@ AFTER_REFUSAL = HOUR
 SLICE = 256  # Messages decoded before the live lines get a turn.
 
 _SAFE_KINDS = (Kind.HALT, Kind.QUOTE, Kind.VENUE_HALT, Kind.MARKET_WIDE, Kind.LISTING)
-_RESUMES = (Kind.RESUME, Kind.VENUE_RESUME)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -217,6 +216,6 @@ class _Recovery:
 
 
 def _dated_by(notice: Notice, latest: int) -> Notice:
-    if notice.kind not in _RESUMES:
+    if notice.kind not in RESUMES:
         return notice
     return replace(notice, at=min(notice.at, latest), sent_at=min(notice.sent_at, latest))

@@ -8,6 +8,7 @@ from struct import Struct
 
 from feeds.errors import InputError, cause_of
 from feeds.transport.addresses import Server
+from feeds.transport.heartbeats import send_heartbeats
 
 USERNAME_BYTES, PASSWORD_BYTES = 6, 10
 CURRENT_SESSION = ""
@@ -153,7 +154,7 @@ async def log_in(
         connection = Connection(server, stream, SoupReader(wanted))
         async with asyncio.timeout(2 * TIMEOUT_SECONDS):
             await connection.await_login()
-        heartbeats = asyncio.create_task(_send_heartbeats(writer))
+        heartbeats = asyncio.create_task(send_heartbeats(writer, HEARTBEAT, HEARTBEAT_SECONDS))
         yield connection
     finally:
         if heartbeats:
@@ -161,11 +162,3 @@ async def log_in(
             if not writer.is_closing():
                 writer.write(LOGOUT)
         writer.close()
-
-
-async def _send_heartbeats(writer: asyncio.StreamWriter) -> None:
-    while True:
-        await asyncio.sleep(HEARTBEAT_SECONDS)
-        if writer.is_closing():
-            return
-        writer.write(HEARTBEAT)

@@ -65,7 +65,9 @@ class SharedTables:
         self._instances: dict[type, Any] = {}
 
     def __call__(self, table: type[T]) -> T:
-        return cast(T, self._instances.setdefault(table, table()))
+        if table not in self._instances:
+            self._instances[table] = table()
+        return cast(T, self._instances[table])
 
 
 class FileFacts(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any
 
 from feeds.market.bands import BandFilter
 from feeds.market.times import LATEST
-from feeds.notice import Kind, Via
+from feeds.notice import RESUMES, Kind, Via
 from feeds.wire.decoder import Decoder
 
 # The letters that the plans agree on. Each has its own for Nasdaq and for the SIP itself.
@@ -35,8 +35,6 @@ MARKETS = {
     b"Y": "BATY",
     b"Z": "BATS",
 }
-
-_RESUMES = (Kind.RESUME, Kind.VENUE_RESUME)
 
 
 class SipDecoder(Decoder):
@@ -69,7 +67,7 @@ class SipDecoder(Decoder):
 
     def emit(self, kind: Kind, symbol: str | None, at: int, *, sent_at: int | None = None, **fields: Any) -> None:
         restated = fields.get("restated") or self.restating
-        if (kind is Kind.DELISTED or (restated and kind in _RESUMES)) and self._may_be_test_traffic(
+        if (kind is Kind.DELISTED or (restated and kind in RESUMES)) and self._may_be_test_traffic(
             self._time(sent_at or at)
         ):
             self._drop_test_message()

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from feeds.market.bands import BandFilter
 from feeds.market.times import MINUTE, SECOND
-from feeds.notice import ALL, MAX_SYMBOLS, Kind, Notice, Via
+from feeds.notice import ALL, FEEDS, MAX_SYMBOLS, Kind, Notice, Via
 from gateway.engine.change_log import ChangeLog
 from gateway.engine.changes import change_between, is_blank, stops_of
 from gateway.engine.compactor import PASS_EVERY, Compactor
@@ -22,7 +22,6 @@ from haltstate import Change, MarketState, OrderRules, Status, SymbolState, Time
 log = structlog.get_logger()
 
 _ROUTINE_KINDS = (Kind.LISTING, Kind.SSR)
-_FEEDS = (Via.SIP, Via.DIRECT)
 
 
 class NoticeLog(Protocol):
@@ -134,7 +133,7 @@ class Engine:
         news: list[Notice] = []
         halted: set[str | None] = set()
         for notice in notices:
-            if notice.kind is Kind.RESUME and notice.symbol in halted and notice.via in _FEEDS:
+            if notice.kind is Kind.RESUME and notice.symbol in halted and notice.via in FEEDS:
                 # Subscribers are to see a halt even when its resume is in the same batch.
                 self._journal.append(news)
                 self.step(now)

@@ -4,8 +4,6 @@ from enum import IntEnum
 
 from feeds.notice import Notice, Via
 
-FEEDS = (Via.SIP, Via.DIRECT)
-
 
 class Rank(IntEnum):
     """Best first. Up to OPERATOR a voice is official; the next two are reports."""

@@ -9,14 +9,10 @@ from feeds.notice import Kind, Notice
 from gateway.registry.context import RuleContext
 from gateway.registry.evaluation import SymbolEvaluation
 from gateway.registry.market_events import MarketEvents
-from gateway.registry.order import is_row
+from gateway.registry.order import is_row, said_at
 from gateway.registry.rules.operational_halts import venue_halts
 from gateway.registry.rules.operators import withdrawn
 from gateway.registry.rules.start_time import HaltRecord
-
-
-def said_at(notice: Notice) -> int:
-    return max(notice.at, notice.sent_at)
 
 
 def needed_by_symbol(evaluation: SymbolEvaluation, cut: int) -> list[Notice]:

@@ -7,7 +7,7 @@ from operator import attrgetter
 
 from feeds.market.times import LATEST
 from feeds.notice import Kind, Notice
-from gateway.registry.order import RankedNotice, scheduled
+from gateway.registry.order import RankedNotice, said_at, scheduled
 from gateway.registry.rulebook import Rulebook
 from gateway.registry.steps import CITATIONS, Step
 
@@ -58,7 +58,7 @@ class RuleContext:
     def day_start(self, after: Notice) -> Notice | None:
         """The first start of day that this notice's source sent after it."""
         starts, position = self._watch((after.source, Kind.DAY_START), LATEST), after.position
-        for start in starts[bisect_right(starts, max(after.at, after.sent_at), key=_AT) :]:
+        for start in starts[bisect_right(starts, said_at(after), key=_AT) :]:
             other = start.position
             came_first = position and other and other.channel == position.channel and other < position
             if not came_first and self.applies(start):

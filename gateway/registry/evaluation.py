@@ -1,7 +1,7 @@
 """From one symbol's notices to its state: each part of the rules in turn."""
 
 from feeds.market.times import LATEST
-from feeds.notice import Kind, Notice, Via
+from feeds.notice import FEEDS, Kind, Notice, Via
 from gateway.registry.authority import Rank, rank_of
 from gateway.registry.context import RuleContext
 from gateway.registry.market_events import MarketEvents
@@ -101,7 +101,7 @@ class SymbolEvaluation:
         naming = (
             notice
             for notice in reversed(self.notices)
-            if notice.via in (Via.SIP, Via.DIRECT) or (notice.at > left.at and notice.kind is Kind.HALT)
+            if notice.via in FEEDS or (notice.at > left.at and notice.kind is Kind.HALT)
         )
         last = next((notice for notice in naming if notice.kind is not Kind.DELISTED), None)
         if last and not context.reached(current_until(last, context.rulebook.calendar)):

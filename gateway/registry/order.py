@@ -15,17 +15,15 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from feeds.market.times import LATEST, MILLISECOND, MINUTE, SECOND
-from feeds.notice import Kind, Notice, Via
+from feeds.notice import FEEDS, RESUMES, Kind, Notice, Via
 from gateway.registry.authority import Rank
 
 TOLERANCE = 2 * SECOND  # Two times this close may be one event: pages drop fractions, and clocks differ.
 SKEW = 100 * MILLISECOND  # Feeds stamp one event this far apart at most, and no halt is this short.
 
-_FEEDS = (Via.SIP, Via.DIRECT)
 _HALTS = (Kind.HALT, Kind.VENUE_HALT)
-_RESUMES = (Kind.RESUME, Kind.VENUE_RESUME)
 # Within one instant. A resume time can only follow the halt that it speaks of.
-_KIND_ORDER = {kind: n for n, kind in enumerate((*_RESUMES, Kind.DELISTED, Kind.QUOTE, *_HALTS, Kind.RESUME_TIME))}
+_KIND_ORDER = {kind: n for n, kind in enumerate((*RESUMES, Kind.DELISTED, Kind.QUOTE, *_HALTS, Kind.RESUME_TIME))}
 
 
 @dataclass(slots=True, eq=False)
@@ -39,13 +37,16 @@ class RankedNotice:
     behind: int = 0  # How many of its channel's notices come before it at the same place.
 
 
-_Account = list[
-    tuple[RankedNotice, int]
-]  # A channel's notices in its order, each with when the channel ended that halt.
+# A channel's notices in its order, each with when the channel ended that halt.
+_Account = list[tuple[RankedNotice, int]]
 
 
 def scheduled(notice: Notice) -> bool:
     return notice.at > notice.sent_at + TOLERANCE
+
+
+def said_at(notice: Notice) -> int:
+    return max(notice.at, notice.sent_at)
 
 
 def is_row(notice: Notice) -> bool:
@@ -104,7 +105,7 @@ def _fetched_late(notice: Notice, other: Notice) -> bool:
     if not (notice.position and other.position) or notice.position.numbering == other.position.numbering:
         return False
     earlier = notice.sent_at + TOLERANCE < min(other.sent_at, other.received_at) <= notice.received_at
-    return earlier and notice.via in _FEEDS and notice.position.sequence < other.position.sequence
+    return earlier and notice.via in FEEDS and notice.position.sequence < other.position.sequence
 
 
 def _order_in_channel(ranked: RankedNotice) -> tuple[object, ...]:
@@ -126,7 +127,7 @@ def _account(channel: list[RankedNotice]) -> _Account:
     account, end = [], LATEST
     for index in reversed(range(len(channel))):
         notice = channel[index].notice
-        if notice.kind in _RESUMES:
+        if notice.kind in RESUMES:
             end, notice = notice.at, channel[max(index - 1, 0)].notice
         end = LATEST if declares(notice) and notice.at > end else end
         account.append((channel[index], end))
@@ -169,10 +170,10 @@ def _numbering(notice: Notice) -> int | None:
 def _held_until(ranked: RankedNotice, before: RankedNotice | None, ended: _Account) -> int:
     """Until then, another feed's resume is a late copy of the one before this halt, or was given in error."""
     halt = ranked.notice
-    sent_at = halt.sent_at if halt.via in _FEEDS else 0  # B3: a feed's halt held when it was sent.
+    sent_at = halt.sent_at if halt.via in FEEDS else 0  # B3: a feed's halt held when it was sent.
     copies = 0 if halt.restated else max(halt.at, sent_at) + SKEW
     # A resume that is stamped ahead was given when it was sent.
-    ahead = (end + 1 for each, end in ended if each.notice.kind in _RESUMES and each.notice.sent_at < copies <= end)
+    ahead = (end + 1 for each, end in ended if each.notice.kind in RESUMES and each.notice.sent_at < copies <= end)
     copies = max(ahead, default=copies)
     for other, end in ((each.notice, end) for each, end in ended if halt.at <= end < copies):
         # No copy: the end of the same halt on another channel, or a resume at its very instant that was sent later.
@@ -180,9 +181,9 @@ def _held_until(ranked: RankedNotice, before: RankedNotice | None, ended: _Accou
             copies = min(copies, end - 1)
     # Two snapshots with no sequence numbers are no channel: the resume is dated early, and may be the later word.
     snapshots = before and before.notice.restated and halt.restated and not halt.position
-    if before and before.notice.kind in _RESUMES and not snapshots:
+    if before and before.notice.kind in RESUMES and not snapshots:
         copies = max(copies, before.place + TOLERANCE)
-    lifts = (end - 1 for each, end in ended if each.rank is Rank.OPERATOR and each.notice.kind in _RESUMES)
+    lifts = (end - 1 for each, end in ended if each.rank is Rank.OPERATOR and each.notice.kind in RESUMES)
     copies = min([copies, *(end for end in lifts if end >= halt.at - 1)])  # Nor is an operator's lift a copy.
     return max(copies, sent_at - TOLERANCE)
 
@@ -246,5 +247,5 @@ def redated(notices: list[Notice]) -> list[Notice]:
 def _contradicts(later: Notice, notice: Notice) -> bool:
     # A page tells of old halts, so its row shows only that a resume had not yet happened.
     return later.at < notice.at and (
-        later.via is not Via.PAGE or (notice.kind in _RESUMES and later.at > notice.received_at)
+        later.via is not Via.PAGE or (notice.kind in RESUMES and later.at > notice.received_at)
     )

@@ -13,7 +13,7 @@ from gateway.registry.context import RuleContext, SourceKey, source_key
 from gateway.registry.evaluation import SymbolEvaluation
 from gateway.registry.explanation import explanation
 from gateway.registry.market_events import MarketEvents
-from gateway.registry.order import misdated
+from gateway.registry.order import misdated, said_at
 from gateway.registry.rulebook import Rulebook
 from gateway.registry.rules.circuit_breakers import breakers_of, level_of
 from gateway.registry.rules.listing import undated
@@ -166,8 +166,8 @@ class Registry:
 
     def compact(self, symbol: str, now: int, keep: int) -> list[Notice]:
         """Drop what the symbol's state does not need, but for the last `keep` notices. Returns what was dropped."""
-        latest = sorted(self._notices[symbol], key=compaction.said_at)[-keep:]
-        return self._compact(symbol, now, min(compaction.said_at(latest[0]) + 1, now), latest)[0]
+        latest = sorted(self._notices[symbol], key=said_at)[-keep:]
+        return self._compact(symbol, now, min(said_at(latest[0]) + 1, now), latest)[0]
 
     def compact_all(self, now: int, cut: int) -> Iterator[list[Notice]]:
         """Yields what is dropped, a symbol at a time and the shared notices last. Notices may be added in between."""

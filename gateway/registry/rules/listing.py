@@ -11,7 +11,7 @@ from datetime import date
 
 from feeds.market.calendar import Calendar
 from feeds.notice import Kind, Notice, Via
-from gateway.registry.order import version_order
+from gateway.registry.order import said_at, version_order
 
 
 def from_directory(notice: Notice) -> bool:
@@ -25,7 +25,7 @@ def undated(notice: Notice) -> bool:
 
 def current_until(notice: Notice, calendar: Calendar) -> int:
     """Feeds name their symbols and restate their halts every day. What one does not repeat, it no longer shows."""
-    return calendar.hours(calendar.next_trading_day(calendar.trade_date(max(notice.at, notice.sent_at)))).end
+    return calendar.hours(calendar.next_trading_day(calendar.trade_date(said_at(notice)))).end
 
 
 class Listing:

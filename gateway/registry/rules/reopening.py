@@ -14,7 +14,7 @@ from feeds.market.times import MINUTE
 from feeds.notice import Kind
 from gateway.registry.authority import Rank
 from gateway.registry.context import RuleContext
-from gateway.registry.order import TOLERANCE, RankedNotice
+from gateway.registry.order import TOLERANCE, RankedNotice, said_at
 from gateway.registry.rules import reports
 from gateway.registry.rules.circuit_breakers import HALT_PERIOD, Breaker
 from gateway.registry.rules.operators import may_end
@@ -101,7 +101,7 @@ def _belongs(
     if notice.reason != breaker.halt.reason or notice.kind is not Kind.HALT:
         return False
     trade_date = context.rulebook.calendar.trade_date  # D4: one that is sent again on the next waits for its resume.
-    if not trade_date(notice.at) == trade_date(max(notice.at, notice.sent_at)) == breaker.day:
+    if not trade_date(notice.at) == trade_date(said_at(notice)) == breaker.day:
         return False
     if any(ranked.place < resume.place <= breaker.halt.started_at for resume in resumes):
         return False

@@ -7,8 +7,7 @@ an exchange's own feed, only the calendar tells. Then a halt counts, and a resum
 from collections.abc import Iterable
 
 from feeds.market.calendar import Calendar
-from feeds.notice import Notice
-from gateway.registry.authority import FEEDS
+from feeds.notice import FEEDS, Notice
 
 IS_A_TEST = "ended nothing: markets are closed, so it may be a test, and the halt is from before"
 
