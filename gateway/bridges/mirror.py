@@ -9,6 +9,7 @@ from typing import NoReturn
 import structlog
 
 from gateway.bridges.output import Output, Row, Update
+from gateway.cancellation import raise_if_cancelled
 from haltstate import HaltClient, MarketState, StaleError, Why
 
 log = structlog.get_logger()
@@ -30,6 +31,7 @@ async def mirror(halts: HaltClient, open_output: Callable[[], AbstractAsyncConte
         except OSError as error:
             if problem != (problem := str(error) or type(error).__name__):
                 log.warning("the output failed; trying again", problem=problem)
+        raise_if_cancelled()
         await asyncio.sleep(RETRY_SECONDS)
 
 
@@ -51,6 +53,7 @@ class Mirror:
             try:
                 await self._suspend_as_stale()  # An earlier bridge's deadline may still stand.
                 while True:
+                    raise_if_cancelled()
                     self._woken.clear()
                     await self.step()
                     with suppress(TimeoutError):

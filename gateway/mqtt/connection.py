@@ -18,6 +18,7 @@ from typing import Any
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
+from gateway.cancellation import raise_if_cancelled
 from haltstate.address import Address
 from haltstate.connection import Refused
 from haltstate.frames import Acknowledgement, Delivery, Frames
@@ -45,15 +46,10 @@ def publish_packet(topic: str, payload: bytes, packet_id: int) -> bytes:
 
 @contextmanager
 def _cancellable() -> Iterator[None]:
-    """Python 3.11's `wait_for`, which aiomqtt uses, loses a cancellation that comes together with the answer."""
-    task = asyncio.current_task()
-    assert task is not None
-    before = task.cancelling()
     try:
         yield
     finally:
-        if task.cancelling() > before:
-            raise asyncio.CancelledError
+        raise_if_cancelled()
 
 
 class Connection(aiomqtt.Client):

@@ -14,6 +14,7 @@ from feeds.notice import Notice, Via
 from feeds.source import Counters, Source
 from feeds.source_settings import SourceSettings
 from feeds.transport.settings import WireSettings
+from gateway.cancellation import raise_if_cancelled
 from gateway.sources.coverage import Scope, scopes
 from gateway.sources.link import SourceLink, StateStore
 from gateway.sources.watch import CoverageWatch
@@ -169,9 +170,7 @@ async def _run_once(link: SourceLink, source: Source) -> BaseException:
     try:
         await source.run(link)
     except (Exception, asyncio.CancelledError) as error:
-        task = asyncio.current_task()
-        if task is not None and task.cancelling():
-            raise asyncio.CancelledError from error
+        raise_if_cancelled()
         while isinstance(error, ExceptionGroup):
             error = error.exceptions[0]
         return error

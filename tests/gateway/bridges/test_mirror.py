@@ -1,8 +1,10 @@
 """What any output is told."""
 
 import asyncio
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from itertools import cycle
+
+import pytest
 
 from gateway.bridges import mirror as module
 from gateway.bridges.mirror import Mirror, mirror
@@ -75,6 +77,33 @@ async def test_a_failed_output_is_opened_again_and_sent_everything_and_an_ending
         await until(lambda: len(output.calls) == 2)
         await asyncio.sleep(0)
     assert output.calls == ["stale", (True, {"A": ("regulatory_halt",), "B": ("ok",)}), "stale"]
+
+
+@pytest.mark.parametrize("step", ["open", "suspend", "write"])
+@pytest.mark.parametrize("fails", [False, True])
+async def test_a_bridge_stops_though_its_outputs_library_loses_the_cancellation(step, fails):
+    output, waiting = Recorder(), asyncio.Event()
+
+    async def lose_it(*_):
+        if not waiting.is_set():
+            waiting.set()
+            with suppress(asyncio.CancelledError):
+                await asyncio.Future()
+            if fails:
+                raise ConnectionError("gone")
+
+    @asynccontextmanager
+    async def opened():
+        if step == "open":
+            await lose_it()
+        yield output
+
+    setattr(output, step, lose_it)
+    bridge = asyncio.create_task(mirror(LiveFake(["A"]), opened))
+    await waiting.wait()
+    bridge.cancel()
+    await asyncio.wait([bridge], timeout=5)
+    assert bridge.cancelled()
 
 
 async def test_a_halt_overtakes_a_review_of_every_row_and_the_deadline_waits_for_its_end(monkeypatch):
