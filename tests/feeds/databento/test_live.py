@@ -2,6 +2,7 @@
 
 import asyncio
 from pathlib import Path
+from queue import SimpleQueue
 
 import databento_dbn as dbn
 import pytest
@@ -261,12 +262,12 @@ async def test_databentos_own_sdk_accepts_the_test_gateway():
     import databento
 
     def listen(key, port):
-        client, records = databento.Live(key=key, gateway="127.0.0.1", port=port), []
+        client, heard, records = databento.Live(key=key, gateway="127.0.0.1", port=port), SimpleQueue(), []
+        client.add_callback(heard.put)  # The SDK's iterator drops what comes in the moment after it starts the session.
         client.subscribe("XNAS.ITCH", "status", "ALL_SYMBOLS", start=0)
-        for record in client:
-            records.append(record)
-            if isinstance(record, dbn.SystemMsg):
-                break
+        client.start()
+        while not (records and isinstance(records[-1], dbn.SystemMsg)):
+            records.append(heard.get(timeout=30))
         symbols = dict(client.symbology_map)
         client.terminate()
         return symbols, records
