@@ -24,7 +24,7 @@ from gateway.journal import import_notices
 
 MILLION = 1_000_000
 MAX_RATIO, MAX_MEGABYTES = 5, 300  # For a million trades.
-RUNS = 3  # The fastest counts, on both sides.
+RUNS = 7  # The fastest counts, on both sides.
 
 SYMBOLS = ["".join(letters) for letters in islice(product(ascii_uppercase, repeat=4), 13_000)]
 OPEN = new_york(date(2026, 3, 2)) + 9 * HOUR + 30 * MINUTE

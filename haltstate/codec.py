@@ -10,12 +10,10 @@ from haltstate.timestamp import Timestamp
 T = TypeVar("T")
 
 
-_text = lru_cache(maxsize=64)(Timestamp.__str__)  # The states of a burst share their times.
-
-
+@lru_cache(maxsize=64, typed=True)  # The states of a burst share their times.
 def encode_hook(value: object) -> str:
     if isinstance(value, Timestamp):
-        return _text(value)
+        return str(value)
     raise NotImplementedError(f"{type(value).__name__} has no JSON form")
 
 

@@ -72,6 +72,7 @@ class Calendar:
     def __init__(self, settings: HoursSettings | None = None) -> None:
         self.settings = settings or HoursSettings()
         self.hours = lru_cache(maxsize=512)(self._hours)
+        self._turn = lru_cache(maxsize=512)(self._turn_of)
 
     def is_trading_day(self, day: date) -> bool:
         return day.weekday() < 5 and day not in self.settings.holidays and day not in _nyse("public", day.year)
@@ -83,9 +84,14 @@ class Calendar:
         need not open.
         """
         today = new_york_date(at)
-        if not self.has_night_session(today + ONE_DAY):
-            return today
-        return today if self.is_trading_day(today) and at < self.hours(today).end else self.next_trading_day(today)
+        turns_at, following = self._turn(today)
+        return today if at < turns_at else following
+
+    def _turn_of(self, day: date) -> tuple[int, date]:
+        """When on this calendar day the trade date turns, and to what."""
+        if not self.has_night_session(day + ONE_DAY):
+            return new_york(day + ONE_DAY), day + ONE_DAY
+        return self.hours(day).end if self.is_trading_day(day) else new_york(day), self.next_trading_day(day)
 
     def has_night_session(self, day: date) -> bool:
         """Whether this day's trading begins on the evening before."""

@@ -12,6 +12,7 @@ SEPARATORS = ",;\t|"
 MAX_TITLE_LINES = 100
 
 SEPARATOR_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+_PLAIN = re.compile(r"[-+./:\w]*", re.ASCII)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\xad"))
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
 
@@ -27,6 +28,10 @@ def clean(cell: str) -> str:
         if cell.startswith("'"):
             return cell[1:].removesuffix("'").strip()
     return cell
+
+
+def clean_all(cells: list[str]) -> list[str]:
+    return cells if _PLAIN.fullmatch("".join(cells)) else list(map(clean, cells))
 
 
 def key(name: str) -> str:

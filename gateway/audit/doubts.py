@@ -1,9 +1,10 @@
 """When the lack of a halt does not show that a symbol could trade. Every audit asks here, so that they agree."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from enum import StrEnum, auto
 from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple
 
 from feeds.market.times import LATEST
@@ -12,8 +13,11 @@ from gateway.audit.covered_periods import Coverage
 from gateway.audit.periods import Period, without
 from gateway.audit.record import AuditRecord, batches, registry_of
 from gateway.registry import Registry, Rulebook
+from gateway.registry.order import is_row
 from gateway.registry.rules.saved_lists import is_saved
 from haltstate import Halt
+
+_SOURCE, _MARKET, _LISTING_MARKET = attrgetter("source"), attrgetter("market"), attrgetter("listing_market")
 
 
 class Cause(StrEnum):
@@ -47,18 +51,22 @@ class SymbolRecord:
     def __init__(self, symbol: str, notices: list[Notice], registry: Registry, coverage: Coverage, now: int) -> None:
         self.symbol, self.notices, self.registry = symbol, notices, registry
         self._coverage, self._now = coverage, now
-        self._sources = frozenset(notice.source for notice in notices)
+        self._sources = frozenset(map(_SOURCE, notices))
+        self.by_kind: dict[Kind, list[Notice]] = {}
+        for notice in notices:
+            self.by_kind.setdefault(notice.kind, []).append(notice)
+        listings, halts = self.by_kind.get(Kind.LISTING, ()), self.by_kind.get(Kind.HALT, ())
+
+        named = {*map(_MARKET, listings), *map(_LISTING_MARKET, notices)} - {None}
+        self.listing_market = registry.state(symbol, now).listing_market if len(named) > 1 else next(iter(named), None)
+        # Rule A8: when a saved row's halt, which has no end, was no longer known to hold.
+        endless = [halt for halt in halts if is_saved(halt) and halt.until is None]
+        self.unknown_periods: list[Period] = registry.unknown_periods(symbol, now) if endless else []
 
     @cached_property
-    def listing_market(self) -> str | None:
-        named = {n.market if n.kind is Kind.LISTING else n.listing_market for n in self.notices} - {None}
-        return self.registry.state(self.symbol, self._now).listing_market if len(named) > 1 else next(iter(named), None)
-
-    @cached_property
-    def unknown_periods(self) -> list[Period]:
-        """Rule A8: when a saved row's halt, which has no end, was no longer known to hold."""
-        endless = any(is_saved(n) and n.kind is Kind.HALT and n.until is None for n in self.notices)
-        return self.registry.unknown_periods(self.symbol, self._now) if endless else []
+    def page_rows(self) -> list[Notice]:
+        """In the order of their times."""
+        return sorted(filter(is_row, self.notices), key=attrgetter("at"))
 
     def known_end(self, halt: Halt) -> int:
         """Until when the halt is known to have held."""
@@ -74,13 +82,13 @@ class SymbolRecord:
         """The parts of `unknown_periods` in which no running gateway could tell that the halt was over."""
         return without(self.unknown_periods, self._coverage.open_halts_known(self.symbol, self.listing_market))
 
-    def doubts(self, market_halts: Iterable[Halt]) -> Iterator[Doubt]:
+    def doubts(self, market_halts: Collection[Halt]) -> Iterator[Doubt]:
         """All but `gaps`. The gravest come first."""
-        wide: list[Period] = [(halt.started_at, halt.ended_at or LATEST) for halt in market_halts]
-        if wide and self.listing_market is None:
+        if market_halts and self.listing_market is None:
+            wide: list[Period] = [(halt.started_at, halt.ended_at or LATEST) for halt in market_halts]
             detail = "a market had halted all that it lists, and this one's listing is not known"
             yield Doubt(wide, Cause.UNKNOWN_LISTING, detail)
-        if any(notice.kind is Kind.DELISTED for notice in self.notices):
+        if Kind.DELISTED in self.by_kind:
             delisted = [(start, end or LATEST) for start, end in self.registry.delistings(self.symbol, self._now)]
             yield Doubt(delisted, Cause.DELISTED, "the symbol was delisted")
         if self.unknown_periods:
@@ -98,8 +106,7 @@ class SymbolRecord:
 def symbol_records(
     record: AuditRecord, symbols: Iterable[str], rulebook: Rulebook, coverage: Coverage, now: int
 ) -> Iterator[SymbolRecord]:
-    for batch in batches(symbols):
-        notices = list(record.notices(batch))
+    for batch, notices in batches(record, symbols):
         registry = registry_of(notices, rulebook)
         own: defaultdict[str | None, list[Notice]] = defaultdict(list)
         for notice in notices:

@@ -77,7 +77,7 @@ def _halts(record: AuditRecord, rulebook: Rulebook, now: int, symbol: str | None
         yield from registry_of(record.notices([symbol]), rulebook).halts(symbol, now)
         return
     yield from registry_of(record.notices([]), rulebook).market_halts(now)
-    for batch in batches(record.symbols(_MAY_START_A_HALT) if symbol is None else ()):
-        registry = registry_of(record.notices(batch), rulebook)
+    for batch, notices in batches(record, record.symbols(_MAY_START_A_HALT) if symbol is None else ()):
+        registry = registry_of(notices, rulebook)
         for each in batch:
             yield from registry.own_halts(each, now)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from itertools import chain
+from itertools import chain, islice
 from typing import Protocol
 
 from feeds.market.times import DAY
@@ -10,8 +10,10 @@ from feeds.notice import ALL, Kind, Notice
 from gateway.registry import Registry, Rulebook
 from gateway.registry.order import is_row
 
-# A registry holds this many symbols' notices at once. Each one also reads all that concerns the whole market.
-_BATCH_SYMBOLS = 200
+# A registry holds a batch of symbols at once, and each reads again all that concerns the whole market. So batches are
+# large where symbols have few notices.
+_SMALL_BATCH, _LARGE_BATCH = 200, 600
+_FEW_NOTICES = 50  # For each symbol.
 
 PageRow = tuple[str, int, int | None, int | None]  # Its source, `at`, `until` and `shown_at`.
 
@@ -79,10 +81,13 @@ class WithDirectory:
         return chain(self._listings.notices(symbols), self._record.notices(symbols))
 
 
-def batches(symbols: Iterable[str]) -> Iterator[list[str]]:
-    ordered = sorted(set(symbols) - {ALL})
-    for start in range(0, len(ordered), _BATCH_SYMBOLS):
-        yield ordered[start : start + _BATCH_SYMBOLS]
+def batches(record: AuditRecord, symbols: Iterable[str]) -> Iterator[tuple[list[str], list[Notice]]]:
+    """The symbols in order, some at a time, with their notices and the shared ones."""
+    unread, size = iter(sorted(set(symbols) - {ALL})), _SMALL_BATCH
+    while batch := list(islice(unread, size)):
+        notices = list(record.notices(batch))
+        size = _LARGE_BATCH if len(notices) < _FEW_NOTICES * len(batch) else _SMALL_BATCH
+        yield batch, notices
 
 
 def registry_of(notices: Iterable[Notice], rulebook: Rulebook) -> Registry:

@@ -12,8 +12,7 @@ from operator import attrgetter, itemgetter
 from msgspec import Struct
 
 from feeds.market.times import DAY, LATEST, SECOND
-from feeds.notice import Kind, Notice, Via
-from feeds.text.memo import Memo
+from feeds.notice import Kind
 from gateway.audit.covered_periods import Coverage
 from gateway.audit.doubts import Cause, Limit, SymbolRecord, describe_gap, symbol_records
 from gateway.audit.periods import Period
@@ -101,6 +100,8 @@ class Review:
         # A halt that a rule ends must be given the time to end, though the record stops sooner.
         self.now = max(now, trades.extent[1] + DAY)
         self._mics = {name: find_venue(name) for name in trades.venues.used()}
+        self._shown_venues = {name: mic or name or None for name, mic in self._mics.items()}
+        self._knows_venues = any(self._mics.values())
         self._band_venues = {venue for venue, profile in rulebook.profiles.items() if profile.awaits_band}
         shared = list(record.notices([]))
         self._shared_kinds = {notice.kind for notice in shared}
@@ -111,13 +112,14 @@ class Review:
 
     def findings(self) -> Iterator[FoundTrade]:
         trades, numbers = self.trades, sorted(self._found)
-        for n, details in zip(numbers, trades.details(numbers), strict=True):
+        rows = zip(numbers, trades.placed(numbers), trades.details(numbers), strict=True)
+        for n, (line, symbol, at, venue), details in rows:
             found, prints = self._found[n], trades.prints(n, details)
             yield FoundTrade(
-                trades.lines[n],
-                trades.symbols[n],
-                Timestamp(trades.times[n]),
-                self._venue(n),
+                line,
+                symbol,
+                Timestamp(at),
+                self._shown_venues[venue],
                 found.finding,
                 (*found.marks, *map(Mark, prints)) if prints else found.marks,
                 found.halt,
@@ -132,7 +134,7 @@ class Review:
         )
         doubted = (
             UnjudgedRow(trades.lines[n], trades.symbols[n], Timestamp(trades.times[n]), self._venue(n), *doubt)
-            for n in compress(count(), self._doubts)
+            for n in (compress(count(), self._doubts) if any(self._doubts) else ())
             if (doubt := self._doubts[n]) and n not in self._found
         )
         return merge(unreadable, doubted, key=lambda row: row.line)
@@ -154,33 +156,32 @@ class Review:
         return +counts
 
     def _venue(self, n: int) -> str | None:
-        name = self.trades.venues[n]
-        return self._mics[name] or name or None
+        return self._shown_venues[self.trades.venues[n]]
 
     def _review(self, tape: Tape, record: SymbolRecord) -> None:
-        registry, notices = record.registry, record.notices
+        registry, symbol = record.registry, record.symbol
         # Each question to the registry weighs all the symbol's notices again, so only those that may matter are asked.
-        symbol, kinds = record.symbol, {notice.kind for notice in notices} | self._shared_kinds
+        kinds = self._shared_kinds.union(record.by_kind)
         halts = registry.halts(symbol, self.now) if self._market_halts or kinds & {Kind.HALT, Kind.QUOTE} else []
-        rows = sorted((n for n in notices if n.via is Via.PAGE and n.kind is Kind.HALT), key=_AT)
         for halt in halts:
-            self._check_halt(tape, halt, record.known_end(halt), _unattested(halt, rows))
+            self._check_halt(tape, halt, record.known_end(halt), _unattested(halt, record))
         for stop in registry.venue_halts(symbol, self.now) if Kind.VENUE_HALT in kinds else ():
             ended_at = None if stop.ended_at is None else Timestamp(stop.ended_at)
             block = VenueStop(stop.venue, Why.OPERATIONAL_HALT, Timestamp(stop.started_at), ended_at)
             self._check_venue_halt(tape, block, stop.restated)
-        if any(self._mics.values()):
+        if self._knows_venues:
             self._check_venue_rules(tape, record, halts, Kind.VALUE_OUTAGE in kinds)
 
         for periods, cause, detail in record.doubts(self._market_halts):
             for start, end in periods:
                 self._doubt(tape.between(start, end), (cause, detail))
-        for start, end in _near(tape, record.gaps()):
+        first, last = tape.times[0], tape.times[-1]
+        for start, end in _near(record.gaps(), first, last):
             self._doubt(tape.between(start, end), (Cause.NOT_COVERED, describe_gap(start, end)))
         for limit, periods in record.limits():
-            for start, end in _near(tape, periods):
+            for start, end in _near(periods, first, last):
                 self._limited[limit].append(tape.between(start, end))
-        if not notices:
+        if not record.notices:
             self._doubt(tape.numbers, (Cause.UNKNOWN_SYMBOL, "no source or directory names the symbol"))
 
     def _check_halt(self, tape: Tape, halt: Halt, end: int, unattested: range) -> None:
@@ -188,17 +189,11 @@ class Review:
         official = halt.start_basis == Basis.OFFICIAL
         # A page drops the decimals, so its halt may have begun at any time in that second.
         surely_from = start + SECOND if not official and start % SECOND == 0 else start
-
-        def outcome(case: tuple[bool, bool, bool]) -> _Found:
-            early, coarse, endless = case
-            finding = Finding.BEFORE_NOTICE if early else Finding.DURING_HALT
-            return _Found(finding, _marks(coarse, not official, endless), halt)
-
-        outcomes = Memo(outcome)
         for n, first, last in self._touching(tape, start, end):
-            early = max(first, start) < heard
+            early = first < heard and start < heard
             coarse = first < surely_from or last >= end or (early and last >= heard)
-            self._find(n, outcomes[early, coarse, not early and first in unattested])
+            marks = _marks(coarse, not official, not early and first in unattested)
+            self._find(n, _Found(Finding.BEFORE_NOTICE if early else Finding.DURING_HALT, marks, halt))
 
     def _check_venue_halt(self, tape: Tape, stop: VenueStop, restated: bool) -> None:
         start, end = stop.started_at, stop.ended_at or LATEST
@@ -216,47 +211,47 @@ class Review:
 
     def _check_venue_rules(self, tape: Tape, record: SymbolRecord, halts: list[Halt], had_outage: bool) -> None:
         """A venue's own rules may keep it shut after a halt has ended, or while a product's value is not published."""
-        if not (halts or had_outage):
-            return
-        registry, listing_market = record.registry, record.listing_market
-        bands = sorted(notice.at for notice in record.notices if notice.kind is Kind.BAND)
-
-        def check(n: int, venue: str) -> bool:
-            at = self.trades.times[n]
-            block = registry.state(record.symbol, at).venues.get(venue)
-            if block is None or block.why == Why.OPERATIONAL_HALT:
-                return block is not None
-            sure = venue in registry.state(record.symbol, at + self.trades.units[n] - 1).venues
-            stop = VenueStop(venue, block.why, block.since)
-            self._find(n, _Found(Finding.VENUE_HALT, _marks(not sure, False, False), None, stop))
-            return True
-
-        def check_while_shut(venues: Iterable[str], start: int, end: int) -> None:
-            shut = set(venues)
-            for n in tape.between(start, end):
-                if not shut:
-                    break
-                if (venue := self._mics[self.trades.venues[n]]) in shut and not check(n, venue):
-                    shut.remove(venue)
-
         for n in tape.numbers if had_outage else ():
             if venue := self._mics[self.trades.venues[n]]:
-                check(n, venue)
+                self._check_venue(record, n, venue)
+        bands = sorted(map(_AT, record.by_kind.get(Kind.BAND, ()))) if halts else []
         for halt in halts:
             if (end := halt.ended_at) is None:
                 continue
             if bands:
                 next_band = bisect_left(bands, end)
-                check_while_shut(self._band_venues, end, bands[next_band] if next_band < len(bands) else end + DAY)
-            if listing_market and halt.end_basis == Basis.RULE:
-                check_while_shut([listing_market], end, end + DAY)
+                until = bands[next_band] if next_band < len(bands) else end + DAY
+                self._check_while_shut(record, tape.between(end, until), self._band_venues)
+            if record.listing_market and halt.end_basis == Basis.RULE:
+                self._check_while_shut(record, tape.between(end, end + DAY), {record.listing_market})
+
+    def _check_while_shut(self, record: SymbolRecord, trades: Iterable[int], shut: set[str]) -> None:
+        for n in trades:
+            if not shut:
+                break
+            if (venue := self._mics[self.trades.venues[n]]) in shut and not self._check_venue(record, n, venue):
+                shut = shut - {venue}
+
+    def _check_venue(self, record: SymbolRecord, n: int, venue: str) -> bool:
+        """Returns whether the venue was shut."""
+        at = self.trades.times[n]
+        block = record.registry.state(record.symbol, at).venues.get(venue)
+        if block is None or block.why == Why.OPERATIONAL_HALT:
+            return block is not None
+        sure = venue in record.registry.state(record.symbol, at + self.trades.units[n] - 1).venues
+        stop = VenueStop(venue, block.why, block.since)
+        self._find(n, _Found(Finding.VENUE_HALT, _marks(not sure, False, False), None, stop))
+        return True
 
     def _touching(self, tape: Tape, start: int, end: int) -> Iterator[tuple[int, int, int]]:
         """Each trade that may lie in the period, with the first and last instants that its time may stand for."""
-        times, units = self.trades.times, self.trades.units
-        for n in tape.between(start - self.trades.coarsest, end) if start < end else ():
-            if (last := times[n] + units[n] - 1) >= start:
-                yield n, times[n], last
+        trades, (numbers, times) = self.trades, tape
+        if start >= end:
+            return
+        for index in range(bisect_left(times, start - trades.coarsest), bisect_left(times, end)):
+            n, first = numbers[index], times[index]
+            if (last := first + (trades.only_unit or trades.units[n]) - 1) >= start:
+                yield n, first, last
 
     def _find(self, n: int, found: _Found) -> None:
         before = self._found.get(n)
@@ -273,8 +268,8 @@ def _marks(coarse: bool, unofficial: bool, endless: bool) -> tuple[Mark, ...]:
     return tuple(compress(Mark, (coarse, unofficial, endless)))
 
 
-def _unattested(halt: Halt, rows: list[Notice]) -> range:
-    """When the halt may in truth have been over, since nobody was heard to end it. `rows` are the pages', by time."""
+def _unattested(halt: Halt, record: SymbolRecord) -> range:
+    """When the halt may in truth have been over, since nobody was heard to end it."""
     if halt.end_basis == Basis.RULE and halt.reason in (Reason.MARKET_WIDE_3, Reason.SIP_HALT):
         return range(0)
     if halt.end_basis in (None, Basis.RULE) and halt.reason in (Reason.MARKET_WIDE_1, Reason.MARKET_WIDE_2):
@@ -284,12 +279,13 @@ def _unattested(halt: Halt, rows: list[Notice]) -> range:
     if halt.start_basis != Basis.REPORTED:
         return range(0)
     # A row that never got an end runs on into the symbol's next row, which may be another halt, years later.
+    rows = record.page_rows
     own = rows[bisect_left(rows, halt.started_at - TOLERANCE, key=_AT) : bisect_left(rows, halt.ended_at, key=_AT)]
     ending = next((row.at for row in own if row.until is not None), LATEST)
     fresh = [row.at for row in own if not row.restated and halt.started_at + TOLERANCE < row.at <= ending]
     return range(max(fresh, default=0))
 
 
-def _near(tape: Tape, periods: list[Period]) -> list[Period]:
+def _near(periods: list[Period], first: int, last: int) -> list[Period]:
     """Those of these sorted periods that reach in between the first trade and the last."""
-    return periods[bisect_right(periods, tape.times[0], key=_END) : bisect_right(periods, tape.times[-1], key=_START)]
+    return periods and periods[bisect_right(periods, first, key=_END) : bisect_right(periods, last, key=_START)]

@@ -1,5 +1,6 @@
 """`history`, `explain` and `check-trades`."""
 
+import gc
 import os
 import shutil
 import sys
@@ -157,7 +158,7 @@ def check_trades(
     state_dir: options.StateDir = None,
 ) -> None:
     """List the trades that fell inside a halt."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Or numpy starts an idle thread for each core, which spins.
+    _tune_for_large_files()
     from gateway.audit.review import Review
     from gateway.audit.trades import Reading, parse_columns, read_trades
     from gateway.cli.report import Report
@@ -187,6 +188,14 @@ def check_trades(
         writer.write(review, opened, sources or [], directory or [], config)
     if (fail_on_findings and found) or (fail_on_unjudged and (unjudged or opened.missing)):
         raise typer.Exit(1)
+
+
+def _tune_for_large_files() -> None:
+    """Settings of the whole process. None changes a result. Call it before numpy is imported."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Or numpy starts an idle thread for each core, which spins.
+    gc.set_threshold(100_000)  # What a review builds is kept, so frequent searches for garbage find none.
+    # Having freed this much at once, glibc keeps each block's memory for the next. See M_MMAP_THRESHOLD in mallopt(3).
+    bytes(30 << 20)
 
 
 def _summarize(review: "Review", examples: int) -> tuple[int, int]:

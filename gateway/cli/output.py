@@ -16,7 +16,8 @@ from haltstate import Timestamp, encode
 T = TypeVar("T")
 Columns = Mapping[str, Callable[[Any], object]]
 
-_BLOCK_ROWS = 10_000  # Rows are written, and a table's widths measured, this many at a time.
+_BLOCK_ROWS = 500  # JSON and CSV are written this many rows at a time.
+_TABLE_ROWS = 10_000  # A table's widths are measured over this many.
 _MAX_FITTED_ROWS = 300  # Fitting a table to the terminal takes about a millisecond a row.
 _GAP = 2
 
@@ -61,7 +62,7 @@ def write(rows: Iterable[Any], format: Format, layout: Layout, *, empty: str | N
         _send(_csv(rows, layout.csv))
     else:
         cells = ([_table_cell(get(row)) for get in layout.table.values()] for row in rows)
-        _table([name.upper() for name in layout.table], _blocks(cells), empty)
+        _table([name.upper() for name in layout.table], _blocks(cells, _TABLE_ROWS), empty)
 
 
 def show(text: str) -> None:
@@ -90,9 +91,9 @@ def clock(at: int | None) -> str:
     return new_york_datetime(at).isoformat(" ")[:19] + decimals
 
 
-def _blocks(rows: Iterable[T]) -> Iterator[list[T]]:
+def _blocks(rows: Iterable[T], size: int = _BLOCK_ROWS) -> Iterator[list[T]]:
     rows = iter(rows)
-    while block := list(islice(rows, _BLOCK_ROWS)):
+    while block := list(islice(rows, size)):
         yield block
 
 
@@ -107,7 +108,7 @@ def _send(blocks: Iterable[bytes]) -> None:
 
 
 def _json(rows: list[Any], layout: Layout) -> bytes:
-    lines = b"\n".join(map(layout.json, rows)) + b"\n"
+    lines = b"\n".join([*map(layout.json, rows), b""])
     return lines if lines.isascii() else _C1_CONTROL.sub(lambda match: b"\\u%04x" % match[1][0], lines)
 
 
@@ -146,7 +147,7 @@ def _table(header: list[str], blocks: Iterator[list[list[str]]], empty: str | No
         if empty:
             say(empty)
         return
-    if len(first) < _BLOCK_ROWS:
+    if len(first) < _TABLE_ROWS:
         used = [index for index in range(len(header)) if any(row[index] for row in first)]
         header, *first = ([row[index] for index in used] for row in (header, *first))
     if not (sys.stdout.isatty() and len(first) <= _MAX_FITTED_ROWS and _fit_to_terminal(header, first)):

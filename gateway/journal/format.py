@@ -4,6 +4,7 @@ To add a field, put it last in `_Body` with a default: the bytes of notices with
 `VERSION` too, so that an older release refuses the journal and does not misread it.
 """
 
+from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
 from operator import attrgetter
@@ -95,7 +96,7 @@ class _Body(msgspec.Struct, omit_defaults=True, gc=False):
 
 _values = attrgetter(*_Body.__struct_fields__)
 _encode = msgspec.json.Encoder(enc_hook=int).encode  # A Timestamp is a subclass of int.
-_decode = msgspec.json.Decoder(Notice).decode
+_decode = msgspec.json.Decoder(Notice).decode_lines
 
 
 def encode_body(notice: Notice) -> bytes:
@@ -122,8 +123,8 @@ def with_shown_at(notice: Notice) -> Notice:
     return replace(notice, shown_at=notice.at) if imported and notice.shown_at is None else notice
 
 
-def decode_row(crc: int, received_at: int, body: str) -> Notice:
-    """Raises ValueError for a row that is not as it was written."""
-    if crc32(f"{received_at} {body}".encode()) != crc:
+def decode_rows(rows: Sequence[Row]) -> list[Notice]:
+    """Raises ValueError if any is not as it was written."""
+    if [crc32(f"{received_at} {body}".encode()) for _, received_at, body in rows] != [row[0] for row in rows]:
         raise ValueError("a notice does not match its checksum")
-    return _decode(f'{{"received_at":{received_at},{body[1:]}')
+    return _decode("\n".join([f'{{"received_at":{received_at},{body[1:]}' for _, received_at, body in rows]))

@@ -14,9 +14,11 @@ from gateway.journal.format import with_shown_at
 from gateway.journal.intake import Chunk, IntakeReader
 
 _SPANS = """
-SELECT json_extract(body, '$.source'), json_extract(body, '$.via'),
-       min(at), max(max(at, ifnull(json_extract(body, '$.until'), 0)))
-FROM notices WHERE kind != 'listing' GROUP BY 1, 2, at / ?
+SELECT source, via, min(at), max(last_at)
+FROM (SELECT json_extract(body, '$.source') AS source, json_extract(body, '$.via') AS via, at,
+             max(at, ifnull(json_extract(body, '$.until'), 0)) AS last_at
+      FROM notices WHERE kind != 'listing' LIMIT -1)  -- The limit has each body parsed once.
+GROUP BY source, via, at / ?
 """
 _PAGE_ROWS = """
 SELECT json_extract(body, '$.source'), at, json_extract(body, '$.until'), json_extract(body, '$.shown_at')

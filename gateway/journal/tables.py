@@ -8,11 +8,12 @@ import sqlite3
 from base64 import b64decode
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain, islice
 
 import msgspec
 
 from feeds.notice import Kind, Notice
-from gateway.journal.format import Row, decode_row, encode_body
+from gateway.journal.format import Row, decode_rows, encode_body
 from gateway.journal.intake import Chunk, Position
 
 Retirement = tuple[int, Sequence[Notice]]  # When, and which.
@@ -150,7 +151,8 @@ def _counts_kept(db: sqlite3.Connection) -> bool:
 
 
 def decoded(rows: Iterable[Row]) -> Iterator[Notice]:
-    return (decode_row(*row) for row in rows)
+    unread = iter(rows)
+    return chain.from_iterable(map(decode_rows, iter(lambda: list(islice(unread, _BATCH)), [])))
 
 
 def working_set(db: sqlite3.Connection) -> Iterator[Notice]:

@@ -11,6 +11,9 @@ what its channel said before, and for a halt, to the last instant at which it is
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise, starmap
+from operator import attrgetter, lt
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -22,6 +25,7 @@ TOLERANCE = 2 * SECOND  # Two times this close may be one event: pages drop frac
 SKEW = 100 * MILLISECOND  # Feeds stamp one event this far apart at most, and no halt is this short.
 
 _HALTS = (Kind.HALT, Kind.VENUE_HALT)
+_STOPS = (*_HALTS, Kind.QUOTE)
 # Within one instant. A resume time can only follow the halt that it speaks of.
 _KIND_ORDER = {kind: n for n, kind in enumerate((*RESUMES, Kind.DELISTED, Kind.QUOTE, *_HALTS, Kind.RESUME_TIME))}
 
@@ -39,6 +43,8 @@ class RankedNotice:
 
 # A channel's notices in its order, each with when the channel ended that halt.
 _Account = list[tuple[RankedNotice, int]]
+_Key = Callable[[RankedNotice], Any]
+_PLACE, _POSITION, _SENT_AT = attrgetter("place"), attrgetter("notice.position"), attrgetter("notice.sent_at")
 
 
 def scheduled(notice: Notice) -> bool:
@@ -56,7 +62,7 @@ def is_row(notice: Notice) -> bool:
 def declares(notice: Notice) -> bool:
     """Whether it stops trading, and its time is when that happened. A restatement may bear that time too."""
     dated = not notice.restated or notice.at < notice.sent_at - TOLERANCE
-    return dated and (notice.kind in _HALTS or notice.kind is Kind.QUOTE)
+    return dated and notice.kind in _STOPS
 
 
 def in_order(notices: Iterable[Notice], rank: Callable[[Notice], Rank]) -> list[RankedNotice]:
@@ -65,9 +71,11 @@ def in_order(notices: Iterable[Notice], rank: Callable[[Notice], Rank]) -> list[
     channels: dict[tuple[str, str, bool], list[RankedNotice]] = {}
     rows: dict[tuple[str, int], list[Notice]] = {}
     for notice in notices:
+        if notice.kind not in _KIND_ORDER:
+            continue
         if is_row(notice):  # A page may rewrite anything in a row but its symbol and the second of its start.
             rows.setdefault((notice.market, notice.at // SECOND), []).append(notice)
-        elif notice.kind in _KIND_ORDER:
+        else:
             ordered.append(ranked := RankedNotice(notice, rank(notice), (notice,), notice.at))
             if notice.via is not Via.PAGE and not scheduled(notice):
                 name = notice.position.channel if notice.position else notice.market
@@ -81,18 +89,20 @@ def in_order(notices: Iterable[Notice], rank: Callable[[Notice], Rank]) -> list[
     for versions in rows.values():
         row = _combined(versions)
         ordered.append(RankedNotice(row, rank(row), versions, _place_of_row(row, exact)))
-    return _sorted(ordered, _order)
+    return _sorted(ordered, _PLACE, _order)
 
 
-def _sorted(notices: list[RankedNotice], key: Callable[[RankedNotice], tuple[object, ...]]) -> list[RankedNotice]:
-    """Most symbols have one, and `sorted` would still work out its key."""
-    return sorted(notices, key=key) if len(notices) > 1 else notices
+def _sorted(notices: list[RankedNotice], first_part: _Key, key: _Key) -> list[RankedNotice]:
+    """The whole key is slow to work out, and most symbols' notices are in order by its first part alone."""
+    if len(notices) > 1 and not all(starmap(lt, pairwise(map(first_part, notices)))):
+        return sorted(notices, key=key)
+    return notices
 
 
 def _as_sent(channel: list[RankedNotice]) -> list[RankedNotice]:
     """A source that has lost its saved state fetches old messages under a new numbering. They go in their place."""
     ordered: list[RankedNotice] = []
-    for ranked in _sorted(channel, _order_in_channel):
+    for ranked in _sorted(channel, _POSITION if channel[0].notice.position else _SENT_AT, _order_in_channel):
         index = len(ordered)
         while index and _fetched_late(ranked.notice, ordered[index - 1].notice):
             index -= 1
@@ -129,7 +139,7 @@ def _account(channel: list[RankedNotice]) -> _Account:
         notice = channel[index].notice
         if notice.kind in RESUMES:
             end, notice = notice.at, channel[max(index - 1, 0)].notice
-        end = LATEST if declares(notice) and notice.at > end else end
+        end = LATEST if notice.at > end and declares(notice) else end
         account.append((channel[index], end))
     return account[::-1]
 
@@ -173,19 +183,24 @@ def _held_until(ranked: RankedNotice, before: RankedNotice | None, ended: _Accou
     sent_at = halt.sent_at if halt.via in FEEDS else 0  # B3: a feed's halt held when it was sent.
     copies = 0 if halt.restated else max(halt.at, sent_at) + SKEW
     # A resume that is stamped ahead was given when it was sent.
-    ahead = (end + 1 for each, end in ended if each.notice.kind in RESUMES and each.notice.sent_at < copies <= end)
-    copies = max(ahead, default=copies)
-    for other, end in ((each.notice, end) for each, end in ended if halt.at <= end < copies):
-        # No copy: the end of the same halt on another channel, or a resume at its very instant that was sent later.
-        if (declares(other) and other.at >= halt.at - SKEW) or (other.at == halt.at and other.sent_at > halt.sent_at):
-            copies = min(copies, end - 1)
+    if ahead := [end for each, end in ended if each.notice.sent_at < copies <= end and each.notice.kind in RESUMES]:
+        copies = max(ahead) + 1
+    for each, end in ended:
+        if halt.at <= end < copies and _is_no_copy(each.notice, halt):
+            copies = end - 1
     # Two snapshots with no sequence numbers are no channel: the resume is dated early, and may be the later word.
     snapshots = before and before.notice.restated and halt.restated and not halt.position
     if before and before.notice.kind in RESUMES and not snapshots:
         copies = max(copies, before.place + TOLERANCE)
-    lifts = (end - 1 for each, end in ended if each.rank is Rank.OPERATOR and each.notice.kind in RESUMES)
-    copies = min([copies, *(end for end in lifts if end >= halt.at - 1)])  # Nor is an operator's lift a copy.
+    for each, end in ended:
+        if halt.at <= end <= copies and each.rank is Rank.OPERATOR and each.notice.kind in RESUMES:
+            copies = end - 1  # Nor is an operator's lift a copy.
     return max(copies, sent_at - TOLERANCE)
+
+
+def _is_no_copy(other: Notice, halt: Notice) -> bool:
+    """The same halt as another channel ended it, or a resume at its very instant that was sent later."""
+    return (declares(other) and other.at >= halt.at - SKEW) or (other.at == halt.at and other.sent_at > halt.sent_at)
 
 
 def _combined(versions: list[Notice]) -> Notice:

@@ -30,7 +30,7 @@ from gateway.audit.record import FileRecord
 from gateway.audit.review import Review
 from gateway.audit.trades import Reading, read_trades
 from gateway.config import parse_config
-from gateway.journal.format import decode_row, encode_row
+from gateway.journal.format import decode_rows, encode_row
 from gateway.journal.intake import IntakeReader, Position
 from gateway.registry import Registry, Rulebook
 from gateway.web.entries import notice_of
@@ -54,7 +54,7 @@ SCRATCH = Path(_scratch.name)
 def survive(notices):
     registry = Registry(RULEBOOK, live=True)
     for notice in notices:
-        assert decode_row(*encode_row(notice)).at == notice.at
+        assert decode_rows([encode_row(notice)])[0].at == notice.at
         encode_notice(notice)
         registry.add(notice)
     now = max((notice.at for notice in notices), default=0) + DAY
@@ -192,7 +192,7 @@ def intake(data):
     with IntakeReader(SCRATCH) as reader:
         rows = [row for chunk in reader.chunks(Position(0, 0)) for row in chunk.rows]
     try:
-        notices = [decode_row(*row) for row in rows]
+        notices = decode_rows(rows)
     except ValueError:  # The journal reports this as damage.
         return 0
     return survive(notices)

@@ -12,7 +12,8 @@ Numbers = NDArray[np.int64]
 Bytes = NDArray[np.uint8]
 
 _WIDEST = 200  # Every cell takes the room of its column's widest.
-_KEY_BYTES = 8
+_WORD_BYTES = 8
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # Multiplying by it spreads a word over the highest bits.
 
 
 class Cells(Sequence[str]):
@@ -45,19 +46,22 @@ class Cells(Sequence[str]):
         return map(bytes.decode, self.strings.tolist())
 
     @cached_property
-    def distinct(self) -> tuple[list[str], Numbers]:
-        """The values, and each cell's place among them."""
-        varying = [column for column in self.rows.T if (column != column[0]).any()]
-        keys: NDArray[np.generic] = self.strings
-        if len(varying) <= _KEY_BYTES:  # Numbers sort many times faster than strings.
-            keys = packed = np.zeros(len(self), np.uint64)
-            for column in varying:
-                packed <<= 8
-                packed |= column
-        values, places = np.unique(keys, return_inverse=True)
-        examples = np.empty(len(values), np.int64)
-        examples[places] = np.arange(len(self))
-        return list(Cells(self.rows[examples])), places
+    def values(self) -> tuple[list[str], Numbers]:
+        """The values, and each cell's place among them. They are hashed, not sorted, so a few may be listed again."""
+        words = np.zeros((len(self), -(-self.rows.shape[1] // _WORD_BYTES)), np.uint64)
+        words.view(np.uint8)[:, : self.rows.shape[1]] = self.rows
+        hashes = np.zeros(len(self), np.uint64)
+        for word in words.T:
+            hashes = ((hashes >> 32) ^ hashes ^ word) * _GOLDEN_RATIO
+        bits = len(self).bit_length() + 1
+        slots, cells = (hashes >> (64 - bits)).view(np.int64), np.arange(len(self))
+        table = np.empty(1 << bits, np.int64)
+        table[slots] = cells
+        examples = table[slots]
+        for word in words.T:
+            examples = np.where(word[examples] == word, examples, cells)
+        listed = examples == cells
+        return list(Cells(self.rows[listed])), (listed.cumsum() - 1)[examples]
 
 
 def split_cells(text: str, separator: str, width: int, names: Collection[str]) -> list[Cells] | None:
@@ -65,25 +69,30 @@ def split_cells(text: str, separator: str, width: int, names: Collection[str]) -
     if not (text.isascii() and separator.isascii()) or '"' in text or width < 2:
         return None
     data = np.frombuffer(text.encode() + bytes(_WIDEST), np.uint8)
-    line_ends = data == ord("\n")
-    ends = np.flatnonzero(line_ends | (data == ord(separator)))
-    if len(ends) != np.count_nonzero(line_ends) * width or not line_ends[ends[width - 1 :: width]].all():
+    is_end = data == ord("\n")
+    lines = np.count_nonzero(is_end)
+    is_end |= data == ord(separator)
+    ends = np.flatnonzero(is_end)
+    if len(ends) != lines * width or (data[ends[width - 1 :: width]] != ord("\n")).any():
         return None
-    sizes = np.diff(ends, prepend=-1).astype(np.int32).reshape(-1, width).T.copy() - 1
-    if sizes.max() > _WIDEST or not sizes[1].all():
-        return None
-    columns = [_cut(data, ends[index::width], sizes[index]) for index in range(width)]
+    columns = []
+    for index in range(width):
+        starts = (ends[index - 1 :: width] if index else np.append(-1, ends[width - 1 : -1 : width])) + 1
+        sizes = ends[index::width] - starts
+        if sizes.max() > _WIDEST or (index == 1 and not sizes.all()):
+            return None
+        columns.append(_cut(data, starts, sizes))
     first = np.strings.strip(columns[0].strings, b" \t\v\f\x1c\x1d\x1e\x1f")
     suspects = [b"", *(name.encode() for name in names)]
     initials = first.view(np.uint8)[:: first.itemsize]
     alike = first[np.isin(initials, [(suspect or b"\0")[0] for suspect in suspects])]
-    return None if np.isin(alike, suspects).any() else columns
+    return columns if set(suspects).isdisjoint(alike.tolist()) else None
 
 
-def _cut(data: Bytes, ends: Numbers, sizes: NDArray[np.int32]) -> Cells:
+def _cut(data: Bytes, starts: Numbers, sizes: Numbers) -> Cells:
     widest = max(int(sizes.max()), 1)
     from_each_byte = sliding_window_view(data, widest).view(f"V{widest}")[:, 0]
-    rows = from_each_byte[ends - sizes].view(np.uint8).reshape(-1, widest)
+    rows = from_each_byte[starts].view(np.uint8).reshape(-1, widest)
     for place in range(sizes.min(), widest):
         rows[:, place] *= sizes > place
     return Cells(rows)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from feeds.text.memo import Memo
-from feeds.text.table import clean
+from feeds.text.table import clean, clean_all
 from gateway.audit.trades.cells import Cells, Numbers
 
 _BETWEEN_CELLS = "\0"
@@ -17,9 +17,15 @@ _BETWEEN_CELLS = "\0"
 
 def looked_up(memo: Memo[Any, int], cells: Sequence[Hashable]) -> Numbers:
     if isinstance(cells, Cells):
-        values, places = cells.distinct
+        values, places = cells.values
         return looked_up(memo, values)[places]
     return np.fromiter(map(memo.__getitem__, cells), np.int64, len(cells))
+
+
+def picked(column: "array[int]", numbers: Sequence[int]) -> list[int]:
+    """Scattered rows of a long column. Fetching them one by one would wait for memory at each."""
+    values: list[int] = np.take(column, np.asarray(numbers, np.int64)).tolist()
+    return values
 
 
 class Coded:
@@ -35,6 +41,9 @@ class Coded:
 
     def __iter__(self) -> Iterator[str]:
         return map(self.names.__getitem__, self.codes)
+
+    def of(self, numbers: Sequence[int]) -> Iterator[str]:
+        return map(self.names.__getitem__, picked(self.codes, numbers))
 
     def coder(self, read: Callable[[Any], str]) -> Memo[Any, int]:
         """Gives the code of what `read` makes of a cell."""
@@ -77,6 +86,6 @@ def _chosen(column: Cells | str | None, wanted: list[int]) -> list[str | None]:
     if column is None:
         return [None] * len(wanted)
     if isinstance(column, Cells):
-        return [clean(cell) or None for cell in Cells(column.rows[wanted])]
+        return [cell or None for cell in clean_all(list(Cells(column.rows[wanted])))]
     cells = column.split(_BETWEEN_CELLS)
     return [clean(cells[at]) or None for at in wanted]

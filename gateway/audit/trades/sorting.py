@@ -45,7 +45,7 @@ class _RuledColumn:
     def telling(self, cells: Sequence[str]) -> Mapping[str, Said]:
         """What these cells mean, for those that mean anything. Each distinct cell is matched once."""
         if isinstance(cells, Cells):
-            cells, _ = cells.distinct
+            cells, _ = cells.values
         if self._plain.issuperset(cells):
             return {}
         if len(self._plain) + len(self._telling) > MAX_DISTINCT:

@@ -16,7 +16,7 @@ from msgspec import Struct
 
 from feeds.text.dates import DateOrder
 from gateway.audit.trades.cells import Numbers
-from gateway.audit.trades.columns import Coded, Packed
+from gateway.audit.trades.columns import Coded, Packed, picked
 
 MAX_DISTINCT = 200_000  # Symbols; and the venues, dates and causes of unreadable rows that are stored only once.
 _MAX_REASONS_APART = 100
@@ -109,11 +109,14 @@ class Trades:
         """Ask only when all have been read, as for `extent` and `coarsest`."""
         times, names = np.asarray(self.times), self.symbols.names
         codes = np.asarray(self.symbols.codes, np.min_scalar_type(len(names)))  # Small numbers sort in linear time.
-        order = np.argsort(times)
-        order = order[np.argsort(codes[order], kind="stable")]
+        order = np.argsort(codes, kind="stable")
+        ends = np.bincount(codes, minlength=len(names)).cumsum().tolist()
+        parts = {name: slice(a, b) for name, (a, b) in zip(names, pairwise([0, *ends]), strict=True) if a < b}
+        grouped = times[order]
+        for part in parts.values():  # Many small sorts are quicker than one of all the times.
+            order[part] = order[part][grouped[part].argsort()]
         numbers, in_order = order.data, times[order].data
-        bounds = pairwise([0, *np.bincount(codes, minlength=len(names)).cumsum().tolist()])
-        return {name: Tape(numbers[a:b], in_order[a:b]) for name, (a, b) in zip(names, bounds, strict=True) if a < b}
+        return {name: Tape(numbers[part], in_order[part]) for name, part in parts.items()}
 
     @cached_property
     def extent(self) -> tuple[int, int]:
@@ -125,6 +128,11 @@ class Trades:
         """The largest unit."""
         return int(np.max(self.units, initial=0))
 
+    @cached_property
+    def only_unit(self) -> int | None:
+        """The unit of every trade, if they all have the same."""
+        return self.coarsest if np.min(self.units, initial=self.coarsest) == self.coarsest else None
+
     @property
     def rows(self) -> int:
         return len(self.lines) + len(self.unreadable) + self.count_apart().total()
@@ -134,6 +142,11 @@ class Trades:
         for rows in self.apart.values():
             counts[rows.kind] += rows.count
         return counts
+
+    def placed(self, numbers: Sequence[int]) -> Iterator[tuple[int, str, int, str]]:
+        """The line, symbol, time and venue of each of these trades."""
+        lines, times = picked(self.lines, numbers), picked(self.times, numbers)
+        return zip(lines, self.symbols.of(numbers), times, self.venues.of(numbers), strict=True)
 
     def details(self, numbers: Sequence[int]) -> Iterator[Details]:
         """Of these trades, in rising order."""

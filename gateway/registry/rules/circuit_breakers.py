@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from fractions import Fraction
+from functools import cached_property
 
 from feeds.market.calendar import EARLY_SESSION_START, NIGHT_TRADING_BEGAN, Calendar
 from feeds.market.times import MINUTE, new_york, new_york_date
@@ -30,7 +31,7 @@ HALT_PERIOD = 15 * MINUTE
 RELEASE = 30 * MINUTE
 
 
-@dataclass(slots=True)
+@dataclass
 class Breaker:
     level: int
     day: date
@@ -39,6 +40,10 @@ class Breaker:
     ends_at: int  # For every symbol that has not reopened before.
     end_basis: Basis = Basis.RULE
     cut_short: bool = False  # By a higher level or an operator.
+
+    @cached_property
+    def notices(self) -> list[Notice]:
+        return [report.notice for report in self.reports]
 
 
 def level_of(notice: Notice) -> int | None:

@@ -13,6 +13,8 @@ from feeds.market.calendar import Calendar
 from feeds.notice import Kind, Notice, Via
 from gateway.registry.order import said_at, version_order
 
+_LISTING_KINDS = (Kind.LISTING, Kind.DELISTED)
+
 
 def from_directory(notice: Notice) -> bool:
     return notice.kind is Kind.LISTING and notice.via is Via.VENDOR
@@ -41,9 +43,7 @@ class Listing:
         self.left: Notice | None = None  # The directory dropped it, and has not listed it since.
         self.evidence: dict[object, Notice] = {}  # The latest of each sort, for compaction.
 
-        entries = [
-            notice for notice in notices if notice.listing_market or notice.kind in (Kind.LISTING, Kind.DELISTED)
-        ]
+        entries = [notice for notice in notices if notice.listing_market or notice.kind in _LISTING_KINDS]
         if len(entries) > 1:
             entries.sort(key=_order)
         if first := next(filter(undated, entries), None):

@@ -6,6 +6,7 @@ D5: a symbol's own halt is separate from the breaker.
 """
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -24,6 +25,8 @@ from haltstate import Basis, Timestamp
 
 CLOCK_ALLOWANCE = MINUTE
 
+_AT = attrgetter("notice.at")
+
 
 class BreakerPart(NamedTuple):
     record: HaltRecord
@@ -33,8 +36,13 @@ class BreakerPart(NamedTuple):
 
 def part_in(breaker: Breaker, symbol: str, notices: Sequence[RankedNotice], context: RuleContext) -> BreakerPart:
     halt = breaker.halt
-    resumes = [ranked for ranked in notices if ranked.notice.kind is Kind.RESUME and ranked.rank is not Rank.RELAY]
-    resumes = [each for each in resumes if may_end(each.notice, [report.notice for report in breaker.reports])]
+    resumes = [
+        ranked
+        for ranked in notices
+        if ranked.notice.kind is Kind.RESUME
+        and ranked.rank is not Rank.RELAY
+        and may_end(ranked.notice, breaker.notices)
+    ]
     reopening = _reopening(breaker, resumes, context)
     claimed = [ranked for ranked in notices if _belongs(ranked, breaker, resumes, reopening, context)]
     for ranked in claimed:
@@ -58,8 +66,9 @@ def part_in(breaker: Breaker, symbol: str, notices: Sequence[RankedNotice], cont
     )
     evidence = [version for ranked in claimed for version in ranked.versions]
     if claimed:
-        halt = replace(halt, confirmed=halt.confirmed or any(ranked.rank is not Rank.RELAY for ranked in claimed))
-        if min(each.notice.at for each in claimed) < halt.started_at - TOLERANCE:
+        if not halt.confirmed:
+            halt = replace(halt, confirmed=any(ranked.rank is not Rank.RELAY for ranked in claimed))
+        if min(map(_AT, claimed)) < halt.started_at - TOLERANCE:
             first, start_basis = start_of(claimed)
             first_notice_at = min(halt.first_notice_at, Timestamp(first.notice.received_at))
             start = Timestamp(min(first.notice.at, halt.started_at))

@@ -51,9 +51,16 @@ def test_usual_columns_of_times_are_read_at_once(texts):
 
 
 @given(st.lists(st.text("AB ", max_size=12), min_size=1))
-def test_distinct_cells_give_the_column_back(texts):
-    values, places = Cells.of(texts).distinct
-    assert [values[place] for place in places] == texts and len(values) == len(set(texts))
+def test_the_values_of_cells_give_the_column_back(texts):
+    values, places = Cells.of(texts).values
+    assert [values[place] for place in places] == texts
+
+
+@pytest.mark.parametrize("shape", ["{}", "2026-03-02 {}:00:00.000000000"])
+def test_few_values_are_listed_again(shape):
+    texts = [shape.format(number) for number in range(10_000)] * 7
+    values, places = Cells.of(texts).values
+    assert [values[place] for place in places] == texts and len(values) < 15_000
 
 
 def test_plain_lines_are_split_at_once():
