@@ -1,13 +1,13 @@
 """What every format of table is read into: runs of rows under one header, held as columns of text."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import NamedTuple
 
 from feeds.errors import InputError
-from feeds.text.table import clean, key
+from feeds.text.table import MAX_TITLE_LINES, clean, key
 
 BLOCK_ROWS = 1024
 
@@ -63,6 +63,8 @@ class Search:
     split: Callable[[str, str, int, Collection[str]], Sequence[Sequence[str]] | None] | None = None
     passed_over: Counter[str] = field(default_factory=Counter)  # Rows, by their section.
     notes: list[str] = field(default_factory=list)
+    # The last comments and rows of a cell or two, with their lines. A footer is among them.
+    remarks: deque[tuple[int, str]] = field(default_factory=lambda: deque(maxlen=MAX_TITLE_LINES))
 
     def not_found(self, nearest: Header) -> "NoHeader":
         shown = ", ".join(filter(None, nearest.names))

@@ -160,6 +160,8 @@ class _Reader:
             filled = sum(map(bool, map(str.strip, cells)))
             if filled < 2 and not any(map(clean, cells)):
                 continue
+            if filled <= 2:
+                search.remarks.append((line, self._separator.join(cells)))
             is_comment = cells[0].startswith("#") and len(cells) != len(self._header.names)
             if is_comment and not any(_DATA.match(clean(cell)) for cell in cells[1:]):  # An ID may begin with # too.
                 continue

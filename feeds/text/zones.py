@@ -51,7 +51,7 @@ def is_qualified(header: str, name: str) -> bool:
     return len(name) > 2 and rest != header and bool(_QUALIFIER.fullmatch(rest))
 
 
-def stated_zone(columns: Iterable[str], titles: Iterable[str], name: str) -> StatedZone | None:
+def stated_zone(columns: Iterable[str], titles: Iterable[str], name: str, called: str = "title") -> StatedZone | None:
     """The zone in the names of the time columns or, failing that, in a title. One that is unclear is an error."""
     in_columns = [
         (
@@ -61,7 +61,7 @@ def stated_zone(columns: Iterable[str], titles: Iterable[str], name: str) -> Sta
         for column in columns
     ]
     in_titles = [
-        (line, f'the title "{title.strip(",;").strip()[:80]}"')
+        (line, f'the {called} "{title.strip(",;").strip()[:80]}"')
         for title in titles
         if len(_CELL.findall(title)) <= _MAX_TITLE_CELLS and _ABOUT_TIMES.search(line := _STAMP.sub("", title))
     ]

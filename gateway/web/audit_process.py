@@ -44,8 +44,9 @@ def answer(question: Question) -> tuple[int, bytes]:
             rows = len(explanation.steps)
         else:
             halts = history(journal, rulebook, at, symbol, since, until)
-            # For all symbols, which the board asks for again and again, this would read the whole journal.
-            covered = symbol and history_coverage(journal, rulebook, at, symbol, since, until, found=bool(halts))
+            # For all symbols this reads the whole journal. The board asks for all until now, again and again.
+            is_bounded = symbol or until is not None
+            covered = is_bounded and history_coverage(journal, rulebook, at, symbol, since, until, found=bool(halts))
             doubt = Cause.NOT_COVERED if covered and covered.days_lacking != [] else None
             result, rows = History(halts, doubt, warning), len(halts)
     except (JournalError, InputError) as error:

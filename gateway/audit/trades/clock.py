@@ -26,7 +26,15 @@ _USUALLY_UTC = ("transacttime", "transacttime60", "tag60", "60")
 
 
 class Clock:
-    def __init__(self, header: Header, layout: Layout, columns: Mapping[str, int], reading: Reading, name: str) -> None:
+    def __init__(
+        self,
+        header: Header,
+        layout: Layout,
+        columns: Mapping[str, int],
+        reading: Reading,
+        name: str,
+        in_footer: StatedZone | None,
+    ) -> None:
         self._order = reading.order
         self._names = {field: header.names[index] for field, index in columns.items()}
         self._readers: dict[str, TimeReader] = {}  # By the row's zone cell.
@@ -41,6 +49,7 @@ class Clock:
             self._stated = StatedZone(parse_zone(layout.zone), "the layout")
         if self._stated is None and time_key in _ALWAYS_UTC:
             self._stated = StatedZone(UTC, f'the column "{self._names["time"]}"')
+        self._stated = self._stated or in_footer
 
     def read(self, cells: Sequence[str], days: list[str], zones: list[str]) -> tuple[Numbers, Numbers]:
         """The times, and the units of their last digits."""

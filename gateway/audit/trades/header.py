@@ -50,6 +50,19 @@ def find_columns(header: Header, given: Mapping[str, str], name: str) -> dict[st
     return columns
 
 
+def venue_doubt(header: Header, columns: Mapping[str, int], given: Mapping[str, str]) -> str | None:
+    """A warning, if the column taken for the venue may not be one. A halt on one venue would then be missed."""
+    if "venue" in given or columns.get("venue") not in _candidates("listing_or_venue", header):
+        return None
+    if not (routes := _candidates("route", header)):
+        return None
+    taken, other = columns["venue"], routes[0]
+    return (
+        f'"{header.names[taken]}" was taken as the venue, but beside "{header.names[other]}" it may be the listing'
+        f" market. Choose with --columns venue={taken + 1} or venue={other + 1}."
+    )
+
+
 def _missing(header: Header, given: Mapping[str, str]) -> list[str]:
     def has(field: str) -> bool:
         if field in given:

@@ -18,12 +18,12 @@ from feeds.text.encodings import peek_text
 from feeds.text.memo import Memo
 from feeds.text.table import Table, clean
 from feeds.text.tables import HEAD_BYTES, is_binary, read_tables
-from feeds.text.zones import Reading
+from feeds.text.zones import Reading, StatedZone, stated_zone
 from feeds.transport.input_stream import InputStream
 from gateway.audit.trades.cells import split_cells
 from gateway.audit.trades.clock import Clock
 from gateway.audit.trades.columns import looked_up
-from gateway.audit.trades.header import FIELDS, OWN, PLACING, find_columns, holds_trades, lacking
+from gateway.audit.trades.header import FIELDS, OWN, PLACING, find_columns, holds_trades, lacking, venue_doubt
 from gateway.audit.trades.layouts import Meaning, implied_header, layout_of
 from gateway.audit.trades.sorting import Sorter, code_in
 from gateway.audit.trades.store import MAX_DISTINCT, Trades, ZoneUsed
@@ -38,7 +38,7 @@ def parse_columns(text: str) -> dict[str, str]:
 
 
 def read_trades(stream: IO[bytes], name: str, reading: Reading) -> Trades:
-    """The stream must be seekable: a later row may show the order of the dates, or that earlier rows are totals."""
+    """The stream must be seekable: a later row may settle the dates' order or the zone, or show others as totals."""
     settled = None
     try:
         reader = _Reader(stream, name, reading)
@@ -49,16 +49,25 @@ def read_trades(stream: IO[bytes], name: str, reading: Reading) -> Trades:
             raise InputError(f"{error}, and no other row settles it; add --date-order mdy, dmy or ymd") from None
         reading = reading._replace(order=order)
         reader = _Reader(stream, name, reading)
-    if reader.sorter.seen >= {Meaning.ORDER_TOTAL, Meaning.EXECUTION}:
-        reader = _Reader(stream, name, reading, has_executions=True)
+    has_executions, in_footer = reader.sorter.seen >= {Meaning.ORDER_TOTAL, Meaning.EXECUTION}, reader.zone_in_footer()
+    if has_executions or in_footer:
+        reader = _Reader(stream, name, reading, has_executions=has_executions, in_footer=in_footer)
     trades = reader.finish()
     trades.settled_order = settled
     return trades
 
 
 class _Reader:
-    def __init__(self, stream: IO[bytes], name: str, reading: Reading, *, has_executions: bool = False) -> None:
-        self._name, self._reading = name, reading
+    def __init__(
+        self,
+        stream: IO[bytes],
+        name: str,
+        reading: Reading,
+        *,
+        has_executions: bool = False,
+        in_footer: StatedZone | None = None,
+    ) -> None:
+        self._name, self._reading, self._in_footer = name, reading, in_footer
         self._trades = trades = Trades()
         self._clocks: list[Clock] = []
         self._symbols, self._cleaned = trades.symbols.coder(_symbol), Memo(clean)
@@ -72,6 +81,17 @@ class _Reader:
             self._take(self.sorter.sort(self._with_times(block)))
             if len(trades.lines) + len(trades.unreadable) > MAX_ROWS or len(self._symbols) >= MAX_DISTINCT:
                 raise InputError(f"{name} has over {MAX_ROWS:,} rows or {MAX_DISTINCT:,} symbols; split it")
+
+    def zone_in_footer(self) -> StatedZone | None:
+        """What the lines below the last trade say, if a zone was assumed. One that is unclear is only a warning."""
+        if not (self._trades.lines and any(zone.assumed for clock in self._clocks for zone in clock.zones())):
+            return None
+        footer = [text for line, text in self._search.remarks if line > self._trades.lines[-1]]
+        try:
+            return stated_zone((), footer, self._name, called="footer")
+        except InputError as error:
+            self._trades.warnings.append(f"{error}.")
+            return None
 
     def finish(self) -> Trades:
         trades, search = self._trades, self._search
@@ -104,7 +124,9 @@ class _Reader:
         name, reading, trades = self._name, self._reading, self._trades
         self._layout = layout = layout_of(header)
         self._columns = columns = find_columns(header, reading.columns, name)
-        self._clocks.append(Clock(header, layout, columns, reading, name))
+        self._clocks.append(Clock(header, layout, columns, reading, name, self._in_footer))
+        if (doubt := venue_doubt(header, columns, reading.columns)) and doubt not in trades.warnings:
+            trades.warnings.append(doubt)
         codes = layout.venue_codes()
         self._venues = trades.venues.coder(lambda cell: codes.get(code_in(cell)) or clean(cell))
         day = reading.day or (date_in_name(name) if layout.dated_by_name else None)

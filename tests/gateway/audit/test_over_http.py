@@ -17,8 +17,8 @@ from tests.support.daemon import at, notice
 def ask(tmp_path):
     import_notices(tmp_path, [notice("halt", "AAPL", at=at("09:40")), notice("resume", "AAPL", at=at("09:55"))])
 
-    def answered(explain, since=None, until=None):
-        return json.loads(answer(Question(tmp_path, RuleSettings(), explain, at("11:00"), "AAPL", since, until))[1])
+    def answered(explain, since=None, until=None, symbol="AAPL"):
+        return json.loads(answer(Question(tmp_path, RuleSettings(), explain, at("11:00"), symbol, since, until))[1])
 
     return answered
 
@@ -31,7 +31,8 @@ def test_deleted_rows_are_reported(ask, tmp_path, explain):
     assert "1 missing" in ask(explain)["warning"]
 
 
-def test_an_empty_history_outside_the_record_is_in_doubt(ask):
-    assert ask(False, at("09:41"), at("09:42"))["doubt"] is None
-    earlier = ask(False, at("09:41") - 7 * DAY, at("09:42") - 7 * DAY)
+@pytest.mark.parametrize("symbol", ["AAPL", None])
+def test_an_empty_history_outside_the_record_is_in_doubt(ask, symbol):
+    assert ask(False, at("09:41"), at("09:42"), symbol)["doubt"] is None
+    earlier = ask(False, at("09:41") - 7 * DAY, at("09:42") - 7 * DAY, symbol)
     assert (earlier["halts"], earlier["doubt"]) == ([], "not_covered")

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from feeds.errors import InputError
+from feeds.market.times import NEW_YORK
 from feeds.text import encodings
 from gateway.audit.trades import Details, Reading, parse_columns, read_trades
 from haltstate import Timestamp
@@ -135,6 +136,33 @@ def test_the_zone_is_heeded_and_always_said(above, column, clock, says):
     trades = read(f"{above}Symbol,{column}\nQQAA,2026-03-16 {clock}\n")
     [zone] = trades.zones
     assert (trades.times[0], zone.assumed) == (AT, "taken as" in says) and says in zone.sentence
+
+
+@pytest.mark.parametrize(
+    "footer", ["All times are in UTC", "\nTimes are UTC,,\n", "# Time zone: UTC", "Time zone:,UTC"]
+)
+def test_a_zone_in_a_footer_is_heeded(footer):
+    trades = read(f"Symbol,Time,Quantity\nQQAA,2026-03-16 14:02:30,1\n{footer}\n")
+    [zone] = trades.zones
+    assert trades.times[0] == AT and not zone.assumed and "UTC, as the footer" in zone.sentence
+
+
+def test_a_footer_does_not_outrank_the_user_or_a_title_and_an_unclear_one_is_a_warning():
+    table = f"Symbol,Time,Quantity\n{ROW},1\n"
+    assert read(f"Times are Eastern\n{table}Times are UTC\n").times[0] == AT
+    assert read(f"{table}Times are UTC\n", zone=NEW_YORK).times[0] == AT
+    assert read(f"{table}Report time 2026-03-17 09:00 UTC\n").times[0] == AT
+    unclear = read(f"{table}All times are local\n")
+    assert unclear.times[0] == AT and 'the footer "All times are local" names a time zone' in unclear.warnings[0]
+
+
+def test_an_exchange_beside_a_route_is_a_warning_until_the_user_chooses():
+    text = f"Symbol,Time,Exchange,Route\n{ROW},NASDAQ,EDGX\n"
+    [warning] = read(text).warnings
+    assert list(read(text).venues) == ["NASDAQ"] and "--columns venue=3 or venue=4" in warning
+    chosen = read(text, "venue=4")
+    assert list(chosen.venues) == ["EDGX"] and not chosen.warnings and not read(text, "venue=3").warnings
+    assert not read(text.replace("Exchange", "LastMkt")).warnings
 
 
 def test_transact_time_stays_in_new_york_with_a_warning_until_the_user_says():
