@@ -3,6 +3,7 @@
 import asyncio
 import random
 import signal
+import time
 
 from haltstate import HaltClient
 from tests.faults.rig import FULL, full_size_only, gateway_on, halts_held, measured, starts, symbols, timed
@@ -42,10 +43,12 @@ async def test_a_late_joiner_knows_3000_halts_and_is_stale_when_it_should_be(tmp
                 await until(lambda: halts.can_trade("AAPL"))  # noqa: B023
                 await until(lambda: starts(halts) == expected)  # noqa: B023
 
+                # The first heartbeat after the freeze owns up to its lag, and so vouches for only a moment.
+                await until(lambda: halts.can_trade("AAPL") and halts.live_until > time.monotonic() + 1)  # noqa: B023
                 with timed(figures, "stale_after_sigkill"):
                     gateway.process.kill()
-                    await until(lambda: halts.verdict("AAPL").why == "stale")  # noqa: B023
-                assert not halts.heartbeats()["halts"].online  # It was the will that told, not the silence.
+                    await until(lambda: not halts.heartbeats()["halts"].online)  # noqa: B023
+                assert halts.verdict("AAPL").why == "stale"  # The will tells, without a wait for the silence.
             finally:
                 await halts.__aexit__()
     measured(f"3,000 halts, worst of {ROUNDS} in seconds", **worst(rounds))
