@@ -51,20 +51,37 @@ class Page:
         self._socket, self._ids = socket, count(1)
         self.errors = []  # Uncaught exceptions, and what the content security policy blocked.
         self.requests = []
+        self._navigated = self._loaded = False
 
     async def call(self, method, **params):
         number = next(self._ids)
         await self._socket.send_json({"id": number, "method": method, "params": params})
-        while (message := await self._socket.receive_json(timeout=60)).get("id") != number:
-            event, details = message.get("method"), message.get("params")
-            if event == "Network.requestWillBeSent":
-                self.requests.append(details["request"]["url"])
-            elif event == "Runtime.exceptionThrown" or (
-                event == "Log.entryAdded" and details["entry"]["source"] == "security"
-            ):
-                self.errors.append(details)
+        while (message := await self._receive()).get("id") != number:
+            pass
         assert "error" not in message, message
         return message["result"]
+
+    async def load(self, method, **params):
+        """Navigate or reload, and wait for the new document. A script that is sent in between may be refused."""
+        self._navigated = self._loaded = False
+        await self.call(method, **params)
+        while not self._loaded:
+            await self._receive()
+
+    async def _receive(self):
+        message = await self._socket.receive_json(timeout=60)
+        event, details = message.get("method"), message.get("params")
+        if event == "Network.requestWillBeSent":
+            self.requests.append(details["request"]["url"])
+        elif event == "Page.frameNavigated":
+            self._navigated = details["frame"]["url"] != "about:blank"
+        elif event == "Page.loadEventFired":
+            self._loaded = self._navigated
+        elif event == "Runtime.exceptionThrown" or (
+            event == "Log.entryAdded" and details["entry"]["source"] == "security"
+        ):
+            self.errors.append(details)
+        return message
 
     async def run(self, script):
         result = await self.call("Runtime.evaluate", expression=script, returnByValue=True, awaitPromise=True)
@@ -113,11 +130,11 @@ async def open_page(devtools, url):
         try:
             async with session.ws_connect(tab["webSocketDebuggerUrl"], max_msg_size=0) as socket:
                 page = Page(socket)
-                for domain in ("Runtime", "Log", "Network"):
+                for domain in ("Runtime", "Log", "Network", "Page"):
                     await page.call(f"{domain}.enable")
                 await page.call("Emulation.setTimezoneOverride", timezoneId="Asia/Tokyo")
                 await page.resize(1440, 860)
-                await page.call("Page.navigate", url=url)
+                await page.load("Page.navigate", url=url)
                 yield page
                 await page.run("0")
                 assert page.errors == []

@@ -123,7 +123,7 @@ async def test_names_watchlist_theme_old_halts_and_a_phone(tmp_path, devtools):
             background = "getComputedStyle(document.body).backgroundColor"
             before = await page.run(background)
             await page.click("#theme")
-            await page.run("location.reload(); document.body.hidden = true")
+            await page.load("Page.reload")
             await page.shows("#watched", "MSFT MSFT Inc. Halted")
             assert await page.run(background) != before
 
