@@ -136,6 +136,15 @@ class Outbox:
         if self._send is not None:
             self._beat()
 
+    def send_again(self, update: Update) -> None:
+        """The broker has not kept this. Whatever is the latest on its topic goes, with its own `seq`."""
+        if self._send is None:
+            return
+        if isinstance(update, SymbolState):
+            self._deferred[update.symbol] = None
+        elif self._view.market.seq <= self._sent_seq:  # Otherwise it is in the queue.
+            self._publish_update(self._view.market)
+
     def queue_snapshot(self) -> None:
         """Unless the last one is still on its way, or the View has not settled."""
         if not self._snapshot_waiting and self._view.settled:

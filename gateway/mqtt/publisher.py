@@ -28,6 +28,8 @@ _FIRST_RETRY_SECONDS = 0.05
 _LAST_RETRY_SECONDS = 2.0
 _CLOSE_SECONDS = 3.0
 _STALL_SECONDS = 0.5
+_RECHECK_SECONDS = 1.0
+_MOST_CORRECTIONS = 5
 _USUAL_PAYLOAD_LIMIT = 1 << 20
 
 
@@ -202,19 +204,22 @@ class Publisher:
         self._outbox.pump()
 
     async def _sweep(self, address: Address) -> None:
-        while not self.in_sync:
-            await asyncio.sleep(TICK_SECONDS)
-        while True:
+        """Read the retained messages back, and again after any corrections, which may have been lost too."""
+        corrections = 0
+        while corrections < _MOST_CORRECTIONS:
+            while not self.in_sync or self.backlog:
+                await asyncio.sleep(TICK_SECONDS)
             try:
-                count = await correct_retained(
-                    self._connect(address), self._topics, self._view, lambda: self.backlog > 0
-                )
+                count = await correct_retained(self._connect(address), self._topics, self._view, self._outbox)
             except ConnectionError as error:
                 log.warning("cannot check the broker for old retained states", problem=str(error))
                 if isinstance(error, Refused):
                     return
                 await asyncio.sleep(10)
-            else:
-                if count:
-                    log.info("corrected old retained states", count=count)
+                continue
+            if not count:
                 return
+            log.info("corrected old retained states", count=count)
+            corrections += 1
+            await asyncio.sleep(_RECHECK_SECONDS)
+        log.warning("the broker keeps serving old retained states; check that this login may publish under the prefix")

@@ -25,6 +25,13 @@ async def churn(exchange, gateway, rounds):
     return dict.fromkeys(NAMES, at)
 
 
+def retained_starts(broker):
+    """What a plain subscriber that joins now is first told."""
+    with Subscriber(broker.port, "halts/v1/state/+", qos=0) as subscriber:
+        states = [subscriber.wait_for(f"halts/v1/state/{name}") for name in NAMES]
+    return {state["symbol"]: Timestamp.parse(state["halt"]["started_at"]) for state in states if state["halt"]}
+
+
 @pytest.mark.parametrize("kind", [mosquitto, pytest.param(nats, marks=full_size_only)])
 async def test_the_feed_goes_on_and_the_state_is_whole_afterwards(tmp_path, exchange, kind):
     figures, rounds = {}, 10 if FULL else 1
@@ -52,10 +59,7 @@ async def test_the_feed_goes_on_and_the_state_is_whole_afterwards(tmp_path, exch
                 await until(lambda: starts(halts) == expected and halts.can_trade("AAPL"))
 
         await until(lambda: gateway.get("/readyz")[0] == 200)
-        with Subscriber(broker.port, "halts/v1/state/+", qos=0) as subscriber:
-            for name, at in expected.items():
-                start = str(Timestamp(at))
-                subscriber.wait_for(f"halts/v1/state/{name}", lambda s: s["halt"] and s["halt"]["started_at"] == start)  # noqa: B023
+        await until(lambda: retained_starts(broker) == expected)  # NATS may serve old ones until they are corrected.
     measured(f"{kind.__name__} frozen, then killed, in seconds", **figures)
 
 

@@ -4,6 +4,7 @@ import asyncio
 import time
 
 import pytest
+from msgspec.structs import replace
 from paho.mqtt import publish
 
 from gateway.mqtt import publisher as publisher_module
@@ -96,6 +97,29 @@ async def test_old_retained_states_are_corrected(broker):
     assert sorted(view.restated) == ["GONE", *symbols]
     with Subscriber(broker.port, "halts/v1/state/GONE") as subscriber:
         assert (await heard(subscriber, "state/GONE"))["status"] == "unknown"
+
+
+async def test_what_the_broker_acknowledged_but_did_not_keep_is_sent_again(broker, monkeypatch):
+    (view := FakeView()).halt("AAPL")
+    view.halt("IBM")
+    old = {"state/AAPL": replace(view.states["AAPL"], halt=None, seq=0), "market": replace(view.market, epoch=0)}
+    stored = [(f"halts/v1/{topic}", encode(update), 1, True) for topic, update in old.items()]
+    counts, correct = [], publisher_module.correct_retained
+
+    async def go_back_twice_and_correct(connection, topics, view, outbox):
+        if len(counts) < 2:
+            await until(lambda: not outbox.in_flight)
+            await asyncio.to_thread(publish.multiple, stored, "127.0.0.1", broker.port)
+        counts.append(await correct(connection, topics, view, outbox))
+        return counts[-1]
+
+    monkeypatch.setattr(publisher_module, "correct_retained", go_back_twice_and_correct)
+    async with publishing(view, broker.url):
+        await until(lambda: counts[-1:] == [0])
+        with Subscriber(broker.port) as subscriber:
+            assert (await heard(subscriber, "state/AAPL"))["halt"]
+            assert (await heard(subscriber, "market"))["epoch"] == view.market.epoch != 0
+    assert counts[0] == 2 and len(counts) >= 3 and view.seq == 2
 
 
 async def test_an_answer_that_mosquitto_drops_is_asked_for_again(tmp_path):
