@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -14,3 +15,8 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real data files are not in ../shared/data")
     return folder
+
+
+def pytest_xdist_auto_num_workers():
+    """More than the cores, since many tests spend their time waiting for a broker, a browser or a daemon."""
+    return (os.cpu_count() or 1) + 2
