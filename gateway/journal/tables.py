@@ -8,7 +8,7 @@ import sqlite3
 from base64 import b64decode
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import islice
 
 import msgspec
 
@@ -152,7 +152,8 @@ def _counts_kept(db: sqlite3.Connection) -> bool:
 
 def decoded(rows: Iterable[Row]) -> Iterator[Notice]:
     unread = iter(rows)
-    return chain.from_iterable(map(decode_rows, iter(lambda: list(islice(unread, _BATCH)), [])))
+    while batch := list(islice(unread, _BATCH)):
+        yield from decode_rows(batch)
 
 
 def working_set(db: sqlite3.Connection) -> Iterator[Notice]:
