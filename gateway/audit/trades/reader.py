@@ -49,8 +49,9 @@ def read_trades(stream: IO[bytes], name: str, reading: Reading) -> Trades:
             raise InputError(f"{error}, and no other row settles it; add --date-order mdy, dmy or ymd") from None
         reading = reading._replace(order=order)
         reader = _Reader(stream, name, reading)
-    has_executions, in_footer = reader.sorter.seen >= {Meaning.ORDER_TOTAL, Meaning.EXECUTION}, reader.zone_in_footer()
-    if has_executions or in_footer:
+    if has_executions := reader.sorter.seen >= {Meaning.ORDER_TOTAL, Meaning.EXECUTION}:
+        reader = _Reader(stream, name, reading, has_executions=True)
+    if in_footer := reader.zone_in_footer():
         reader = _Reader(stream, name, reading, has_executions=has_executions, in_footer=in_footer)
     trades = reader.finish()
     trades.settled_order = settled

@@ -156,6 +156,12 @@ def test_a_footer_does_not_outrank_the_user_or_a_title_and_an_unclear_one_is_a_w
     assert unclear.times[0] == AT and 'the footer "All times are local" names a time zone' in unclear.warnings[0]
 
 
+def test_an_unclear_footer_is_a_warning_in_a_file_of_orders_and_their_executions_too():
+    trades = read(f"Symbol,Time,Level of Detail\n{ROW},Order\n{ROW},Execution\nAll times are local\n")
+    [warning] = trades.warnings
+    assert len(trades.lines) == 1 and 'the footer "All times are local" names a time zone' in warning
+
+
 def test_an_exchange_beside_a_route_is_a_warning_until_the_user_chooses():
     text = f"Symbol,Time,Exchange,Route\n{ROW},NASDAQ,EDGX\n"
     [warning] = read(text).warnings
