@@ -10,7 +10,7 @@ from tests.simulation.promises import EveryHaltEnds, NeverTradable, NothingLost,
 from tests.simulation.run import run
 from tests.support import ROOT
 
-SEEDS = (*range(66), 102)  # In the last, a vendor alone ends a halt.
+SEEDS = (*range(70), 102)  # In the last, a vendor alone ends a halt.
 
 EVENTS = (
     *("news", "pause", "quote period", "retroactive halt", "overnight halt", "venue halt", "SIP Halt"),
